@@ -1,0 +1,1 @@
+"""The DBC file, its codec and end-to-end protection."""

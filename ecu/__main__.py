@@ -1,0 +1,3 @@
+from ecu.cli import main
+
+main()

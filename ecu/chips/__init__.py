@@ -1,0 +1,1 @@
+"""One driver per command set, over the protocols in `board`."""

@@ -1,0 +1,64 @@
+"""What a driver needs of a board. `ecu.linux` and `ecu.sim` each provide it."""
+
+from dataclasses import dataclass
+from typing import Literal, Protocol
+
+from ecu.faults import Fault
+from ecu.model import Temperatures
+
+InputPin = Literal["host_irq", "sys_rdy", "print_active"]
+
+
+class ChipError(Exception):
+    """A failed exchange with the hardware, and the trouble code that it counts towards."""
+
+    def __init__(self, message: str, fault: Fault = Fault.I2C_ERROR) -> None:
+        super().__init__(message)
+        self.fault = fault
+
+
+class I2c(Protocol):
+    async def transfer(self, address: int, write: bytes, read_count: int = 0) -> bytes:
+        """Write, then read after a repeated START, then STOP. Either half may be empty.
+
+        Returns or raises within `board.io_timeout_s` plus the time that the bytes take at 100 kHz.
+        Raises ChipError: I2C_HUNG past the deadline, else I2C_ERROR.
+        """
+
+
+class Pins(Protocol):
+    """Levels as the chip sees them. Works while I2C hangs. Raises ChipError with PIN_ERROR."""
+
+    async def set_proj_on(self, high: bool) -> None: ...
+
+    async def read(self, pin: InputPin) -> bool: ...
+
+
+class Spi(Protocol):
+    max_write_bytes: int
+
+    async def write(self, data: bytes) -> None:
+        """One transfer under one chip select, in mode 3. Raises ChipError."""
+
+
+class Thermometer(Protocol):
+    async def temperatures(self) -> Temperatures:
+        """Raises ChipError; a sensor apart from the controller uses TEMPERATURE_STALE or WRONG_SENSOR."""
+
+
+class Fan(Protocol):
+    """Raises ChipError with FAN_STALLED."""
+
+    async def set_pct(self, drive_pct: float) -> None: ...
+
+    async def rpm(self) -> int: ...
+
+
+@dataclass(frozen=True, slots=True)
+class Board:
+    i2c: I2c
+    pins: Pins
+    sensor_i2c: I2c  # the same object as `i2c` unless sensor.i2c is set
+    hwmon: Thermometer | None = None
+    fan: Fan | None = None
+    spi: Spi | None = None

@@ -1,0 +1,46 @@
+"""What the lifecycle needs of any display controller. Every method raises ChipError on failure."""
+
+from typing import NamedTuple, Protocol
+
+from ecu.chips.board import Thermometer
+from ecu.model import ChipStatus, Identity, LedCodes
+
+
+class CodeRange(NamedTuple):
+    lowest: LedCodes
+    highest: LedCodes
+
+
+class ErrorEntry(NamedTuple):
+    code: int
+    kind: str  # command, operational or initialisation
+
+
+class Controller(Thermometer, Protocol):
+    """One is made for each boot, so a driver may remember what it has written."""
+
+    ready_level: bool  # of HOST_IRQ
+
+    async def identify(self) -> Identity:
+        """Reads only. Raises with NO_FIRMWARE in the boot code and WRONG_CHIP for another part."""
+
+    async def take_control(self) -> CodeRange:
+        """Turn the LEDs off, end any automatic LED control, and return the codes that the chip will accept."""
+
+    async def status(self) -> ChipStatus: ...
+
+    async def enable_leds(self, on: bool) -> None: ...
+
+    async def write_led_codes(self, codes: LedCodes) -> None:
+        """Set the codes, or their ceiling while the chip chooses them itself."""
+
+    async def read_led_codes(self) -> LedCodes:
+        """Read back what `write_led_codes` sets."""
+
+    async def set_parked(self, parked: bool) -> None:
+        """Rest the mirrors with the power on, as far as the part can. The LEDs are already off."""
+
+    async def error_history(self) -> list[ErrorEntry]: ...
+
+    async def link_problem(self) -> str | None:
+        """What is wrong with the training of the DMD link, if anything."""

@@ -1,0 +1,104 @@
+"""Which chips are fitted and how they are wired."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from ecu.config.base import ConfigPath, Section
+
+ControllerName = Literal["dlpc431", "dlpc3439", "dlpc3470", "dlpc3479", "dlpc1438"]
+I2cAddress = Annotated[int, Field(ge=0x08, le=0x77)]
+
+
+class ChipsetConfig(Section):
+    controller: ControllerName = Field(description="The display controller.")
+    command_set: Literal["dlpc84xx"] | None = Field(
+        None, description="Required for the DLPC431, whose command set is inferred from the DLPC84xx."
+    )
+    command_file: ConfigPath | None = Field(
+        None, description="DLPC431: a TOML file that corrects the address, opcodes and scales."
+    )
+    address: I2cAddress | None = Field(None, description="7-bit I2C address, if not the command set's 0x1B.")
+    pmic: Literal["dlpa3085", "dlpa3082"] = Field("dlpa3085", description="DLPC431: the PMIC.")
+    checksums: bool = Field(False, description="DLPC431: add a checksum to each request.")
+    video_lock: bool = Field(True, description="DLPC431: go dark while external video is not locked.")
+    boot_timeout_s: float = Field(5.0, ge=0.5, le=30, description="Longest wait for HOST_IRQ.")
+    controller_id: int | None = Field(None, ge=0, description="Refuse a controller that reports another ID.")
+    dmd_id: int | None = Field(None, ge=0, description="Refuse a DMD that reports another ID.")
+    allow_firmware_update: bool | None = Field(
+        None, description="Allow flash updates. Off by default on the DLPC431, on for the others."
+    )
+
+    @model_validator(mode="after")
+    def _inferred_commands_are_named(self) -> Self:
+        if self.controller == "dlpc431" and self.command_set is None:
+            raise ValueError(
+                'no DLPC431 command guide is public; set command_set = "dlpc84xx" to accept the inferred one'
+            )
+        if self.controller != "dlpc431" and (self.command_set or self.command_file or self.checksums):
+            raise ValueError(f"command_set, command_file and checksums are for the dlpc431, not the {self.controller}")
+        return self
+
+
+class Line(Section):
+    chip: ConfigPath = Field(description="GPIO character device, such as /dev/gpiochip0.")
+    line: int = Field(ge=0, description="Line offset on that chip.")
+    inverted: bool = Field(False, description="The board inverts the signal between host and chip.")
+
+
+class BoardConfig(Section):
+    kind: Literal["linux", "simulated"] = Field("linux", description="Real devices, or the built-in simulator.")
+    i2c: ConfigPath | None = Field(None, description="The controller's bus, such as /dev/i2c-1.")
+    io_timeout_s: float = Field(0.1, ge=0.02, le=2, description="Deadline of each I2C, GPIO and hwmon call.")
+    proj_on: Line | None = Field(None, description="Output that powers the chipset.")
+    host_irq: Line | None = Field(None, description="Input that says the controller has booted.")
+    sys_rdy: Line | None = Field(None, description="DLPC1438: input that says a layer may start.")
+    print_active: Line | None = Field(None, description="DLPC1438: input that is high during a layer.")
+    spi: ConfigPath | None = Field(None, description="DLPC1438 with FPGA: image port, such as /dev/spidev0.0.")
+    spi_hz: int = Field(10_000_000, ge=100_000, le=125_000_000, description="Clock of that port.")
+    scenario: str | None = Field(None, description="Simulated board: a scenario's name or file.")
+
+    @model_validator(mode="after")
+    def _wired(self) -> Self:
+        if self.kind == "linux":
+            if missing := [key for key in ("i2c", "proj_on", "host_irq") if getattr(self, key) is None]:
+                raise ValueError(f"a real board needs {', '.join(missing)}")
+            if self.scenario is not None:
+                raise ValueError('scenario needs kind = "simulated"')
+        lines = [(pin.chip, pin.line) for pin in (self.proj_on, self.host_irq, self.sys_rdy, self.print_active) if pin]
+        if len(set(lines)) < len(lines):
+            raise ValueError("two signals name the same GPIO line")
+        return self
+
+
+class SensorConfig(Section):
+    route: Literal["controller", "tmp411", "hwmon"] = Field(
+        description="Through the controller (its thermistor input on a DLPC34xx), a TMP411 on our bus, or hwmon."
+    )
+    c_per_count: float | None = Field(
+        None, gt=0, le=1, description="DLPC431 route controller: °C per count. Required, as it is unconfirmed."
+    )
+    min_c: float | None = Field(
+        None, description="Where the reading clamps. Default: 0 through a DLPC431, -64 on a TMP411, else no clamp."
+    )
+    i2c: ConfigPath | None = Field(None, description="Route tmp411: its bus, if not the controller's.")
+    address: I2cAddress = Field(0x4C, description="Route tmp411: 7-bit address.")
+    n_factor: float = Field(1.008, ge=0.707, le=1.747, description="Route tmp411: the diode's ideality factor.")
+    input: ConfigPath | None = Field(None, description="Route hwmon: the DMD's temp*_input file; * may match one name.")
+    local_input: ConfigPath | None = Field(None, description="Route hwmon: the sensor's own temp*_input file.")
+    max_below_local_k: float = Field(
+        40.0, ge=10, le=100, description="How much colder than the sensor chip the DMD can plausibly be."
+    )
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if self.route == "hwmon" and self.input is None:
+            raise ValueError('route = "hwmon" needs input')
+        return self
+
+
+class FanConfig(Section):
+    pwm: ConfigPath = Field(description="hwmon pwm* file; * may match one name.")
+    tachometer: ConfigPath = Field(description="hwmon fan*_input file.")
+    min_pct: float = Field(25.0, ge=1, le=100, description="Drive while the chipset is powered and cool.")
+    stall_rpm: int = Field(200, ge=1, description="Slower than this while driven is a stall.")

@@ -1,0 +1,7 @@
+"""The [picture] section."""
+
+from ecu.config.base import Section
+
+
+class PictureConfig(Section):
+    pass

@@ -1,0 +1,7 @@
+"""The [uds] section."""
+
+from ecu.config.base import Section
+
+
+class UdsConfig(Section):
+    pass

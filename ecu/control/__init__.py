@@ -1,0 +1,1 @@
+"""Turns readings and requests into decisions. No I/O and no clock."""

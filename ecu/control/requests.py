@@ -1,0 +1,83 @@
+"""Decides who wins when several parties ask for power and brightness.
+
+1. An inhibit by the vehicle (ignition off, supply out of range) keeps the power off, whoever asks.
+2. A tester's override beats every other source while it lasts.
+3. Among CAN, MQTT, the local socket and the config's start-up values, the latest to ask wins.
+
+None of them sets a limit: they only say what is wanted.
+"""
+
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Literal
+
+from ecu.config.light import StartupConfig
+from ecu.errors import BadArgument
+from ecu.model import Request, Source
+
+Hold = Literal["dark", "update"]
+
+
+@dataclass(slots=True)
+class Overrides:
+    """What a tester has taken over. None leaves a value to the others."""
+
+    power: bool | None = None
+    brightness_pct: float | None = None
+    fan_pct: float | None = None
+    park: bool = False
+
+
+class Requests:
+    def __init__(self, startup: StartupConfig) -> None:
+        self.tester = Overrides()
+        self.ambient_factor = 1.0  # automatic dimming, 0 to 1; it does not apply to a tester's brightness
+        self._power = startup.power
+        self._brightness_pct = startup.brightness_pct
+        self._source = Source.CONFIG
+        self._inhibits: set[str] = set()
+        self._holds: Counter[Hold] = Counter()
+
+    def ask(self, source: Source, power: bool | None = None, brightness_pct: float | None = None) -> None:
+        """A cyclic sender calls this only when its value changes, so that it does not drown the others."""
+        if brightness_pct is not None:
+            if not 0 <= brightness_pct <= 100:
+                raise BadArgument(f"brightness must be from 0 to 100 %, not {brightness_pct}")
+            self._brightness_pct = brightness_pct
+        if power is not None:
+            self._power = power
+        self._source = source
+
+    def inhibit(self, reason: str, active: bool) -> None:
+        if active:
+            self._inhibits.add(reason)
+        else:
+            self._inhibits.discard(reason)
+
+    @contextmanager
+    def hold(self, what: Hold) -> Iterator[None]:
+        """Keep the chipset dark, or powered in State.UPDATING, for the length of an operation."""
+        self._holds[what] += 1
+        try:
+            yield
+        finally:
+            self._holds[what] -= 1
+
+    def resolve(self) -> Request:
+        tester = self.tester
+        inhibit = min(self._inhibits, default=None)
+        update = self._holds["update"] > 0
+        power = self._power if tester.power is None else tester.power
+        dimmed_pct = self._brightness_pct * self.ambient_factor
+        return Request(
+            power=(power or update) and inhibit is None,
+            brightness_pct=dimmed_pct if tester.brightness_pct is None else tester.brightness_pct,
+            source=self._source if tester.power is None and tester.brightness_pct is None else Source.TESTER,
+            park=tester.park,
+            dark=self._holds["dark"] > 0,
+            update=update,
+            fan_pct=tester.fan_pct,
+            inhibit=inhibit,
+        )

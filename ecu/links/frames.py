@@ -1,0 +1,32 @@
+"""The CAN bus as the vehicle link and the UDS link share it."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from typing import NamedTuple, Protocol
+
+
+class Frame(NamedTuple):
+    can_id: int
+    data: bytes
+    extended: bool = False
+    fd: bool = False
+
+
+class FrameBus(Protocol):
+    """Outlives an ECU reset, so that a tester stays connected."""
+
+    application_rx: bool  # UDS service 28 clears these two; the vehicle link obeys them
+    application_tx: bool
+
+    @property
+    def up(self) -> bool:
+        """False while the interface is down or bus-off."""
+
+    def send(self, frame: Frame, *, newest_wins: bool = False) -> bool:
+        """Never blocks. Frames keep their order; False means that the bounded queue was full or the bus down.
+
+        With `newest_wins` the frame replaces a queued one of the same ID.
+        """
+
+    def listening(self, can_id: int, extended: bool, receive: Callable[[Frame], None]) -> AbstractContextManager[None]:
+        """Have `receive` called on the event loop with each frame of that ID."""

@@ -1,0 +1,1 @@
+"""Data sheet equations as pure functions."""

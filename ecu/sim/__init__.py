@@ -1,0 +1,1 @@
+"""A simulated board: chips that speak bytes, pins, and the thermal plant."""
