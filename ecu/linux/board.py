@@ -1,0 +1,87 @@
+"""Opens the devices that a config names."""
+
+import logging
+import os
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import get_args
+
+from ecu.chips.board import Board, InputPin
+from ecu.config import Config
+from ecu.errors import InputError
+from ecu.linux.devices import NotThere
+from ecu.linux.gpio import open_pins
+from ecu.linux.hwmon import open_fan, open_thermometer
+from ecu.linux.i2c import open_i2c
+from ecu.linux.park import Pin, Wiring, remember
+from ecu.linux.spi import open_spi
+
+log = logging.getLogger(__name__)
+
+WAIT_VARIABLE = "DLP_ECU_DEVICE_WAIT_S"
+_USUAL_ADDRESS = 0x1B
+
+
+@contextmanager
+def open_board(config: Config) -> Iterator[Board]:
+    """PROJ_ON is low on entry and after exit. Raises InputError, which names the setting to look at."""
+    deadline_s = time.monotonic() + _device_wait_s()
+    reported = ""
+    with ExitStack() as stack:
+        while True:
+            try:
+                board = _open(config, stack)
+                break
+            except NotThere as error:
+                if time.monotonic() >= deadline_s:
+                    raise
+                if reported != str(error):
+                    reported = str(error)
+                    log.info("waiting for a device: %s", reported)
+            stack.close()
+            time.sleep(0.2)
+        remember(wiring(config), config.state_dir)
+        yield board
+
+
+def wiring(config: Config) -> Wiring:
+    proj_on, host_irq = config.board.proj_on, config.board.host_irq
+    assert proj_on and host_irq
+    ready_is_low = config.chipset.controller != "dlpc431"
+    return Wiring(
+        Pin(proj_on.chip, proj_on.line, proj_on.inverted),
+        Pin(host_irq.chip, host_irq.line, host_irq.inverted != ready_is_low),
+        config.chipset.boot_timeout_s,
+    )
+
+
+def _device_wait_s() -> int:
+    """The service starts early in a boot, perhaps before udev has made its devices."""
+    text = os.environ.get(WAIT_VARIABLE) or "0"
+    if not text.isdecimal():
+        raise InputError(f"${WAIT_VARIABLE} must be a whole number of seconds, not {text!r}")
+    return int(text)
+
+
+def _open(config: Config, stack: ExitStack) -> Board:
+    board, sensor, timeout_s = config.board, config.sensor, config.board.io_timeout_s
+    assert board.proj_on and board.i2c, "only for a real board"
+    inputs = {pin: line for pin in get_args(InputPin) if (line := getattr(board, pin))}
+
+    # The pins open first, which turns a second daemon away before it touches anything, and they close first too.
+    with ExitStack() as pin_stack:
+        pins = pin_stack.enter_context(open_pins(board.proj_on, inputs, timeout_s))
+        address = config.chipset.address or _USUAL_ADDRESS
+        i2c = sensor_i2c = stack.enter_context(open_i2c("board.i2c", board.i2c, address, timeout_s))
+        hwmon = fan = spi = None
+        if sensor.route == "tmp411" and sensor.i2c and sensor.i2c.resolve() != board.i2c.resolve():
+            sensor_i2c = stack.enter_context(open_i2c("sensor.i2c", sensor.i2c, sensor.address, timeout_s))
+        if sensor.route == "hwmon" and sensor.input:
+            hwmon = stack.enter_context(open_thermometer(sensor.input, sensor.local_input, timeout_s))
+        if config.fan:
+            fan = stack.enter_context(open_fan(config.fan.pwm, config.fan.tachometer, timeout_s))
+        if board.spi:
+            spi = stack.enter_context(open_spi(board.spi, board.spi_hz, timeout_s))
+        stack.enter_context(pin_stack.pop_all())
+    return Board(i2c, pins, sensor_i2c, hwmon, fan, spi)

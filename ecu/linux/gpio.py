@@ -1,0 +1,106 @@
+"""PROJ_ON and the chipset's outputs, on the GPIO character device."""
+
+import errno
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Protocol
+
+import gpiod
+from gpiod.line import Direction, Value
+
+from ecu.chips.board import ChipError, InputPin
+from ecu.errors import InputError
+from ecu.faults import Fault
+from ecu.linux.devices import opening, reason
+from ecu.linux.worker import Worker
+
+CONSUMER = "dlp-ecu"
+PARK_S = 0.05  # from PROJ_ON's fall until the supply may go
+
+
+class Wire(Protocol):
+    """What `ecu.config.hardware.Line` holds, without the cost of importing the config."""
+
+    @property
+    def chip(self) -> Path: ...
+    @property
+    def line(self) -> int: ...
+    @property
+    def inverted(self) -> bool: ...
+
+
+class LineBusy(InputError):
+    pass
+
+
+def settings(wire: Wire, direction: Direction) -> gpiod.LineSettings:
+    """An output starts low, as the chipset sees it."""
+    return gpiod.LineSettings(direction, active_low=wire.inverted, output_value=Value.INACTIVE)
+
+
+def request_line(key: str, wire: Wire, direction: Direction) -> gpiod.LineRequest:
+    with opening(f"{key}.chip", wire.chip, "GPIO chip"), gpiod.Chip(str(wire.chip)) as chip:
+        if wire.line >= (count := chip.get_info().num_lines):
+            raise InputError(f"{key}.line: {wire.chip} has lines 0 to {count - 1}, not {wire.line}")
+        try:
+            return chip.request_lines({wire.line: settings(wire, direction)}, CONSUMER)
+        except OSError as error:
+            if error.errno != errno.EBUSY:
+                raise
+            holder = chip.get_line_info(wire.line).consumer
+            who = "a running dlp-ecu" if holder == CONSUMER else repr(holder) if holder else "a kernel driver"
+            raise LineBusy(f"{key}: line {wire.line} of {wire.chip} is held by {who}") from None
+
+
+class LinuxPins:
+    """PROJ_ON has a thread to itself, so that no other stuck call can keep it high."""
+
+    def __init__(self, proj_on: Wire, inputs: Mapping[InputPin, Wire], writer: Worker, reader: Worker) -> None:
+        self._line = proj_on.line
+        self._parked_at_s = 0.0
+        self._proj_on = request_line("board.proj_on", proj_on, Direction.OUTPUT)
+        self._inputs: dict[InputPin, tuple[gpiod.LineRequest, int]] = {}
+        self._writer, self._reader = writer, reader
+        writer.at_exit, reader.at_exit = self._drop_and_release, self._release_inputs
+        for pin, wire in inputs.items():
+            self._inputs[pin] = request_line(f"board.{pin}", wire, Direction.INPUT), wire.line
+
+    async def set_proj_on(self, high: bool) -> None:
+        try:
+            await self._writer.call(partial(self._drive, high), even_late=not high)
+        except OSError as error:
+            raise ChipError(f"board.proj_on: {reason(error)}", Fault.PIN_ERROR) from None
+
+    async def read(self, pin: InputPin) -> bool:
+        if pin not in self._inputs:
+            raise ChipError(f"board.{pin} is not set", Fault.PIN_ERROR)
+        request, line = self._inputs[pin]
+        try:
+            return await self._reader.call(partial(request.get_value, line)) is Value.ACTIVE
+        except OSError as error:
+            raise ChipError(f"board.{pin}: {reason(error)}", Fault.PIN_ERROR) from None
+
+    def _drive(self, high: bool) -> None:
+        if high:
+            self._parked_at_s = float("inf")
+        self._proj_on.set_value(self._line, Value.ACTIVE if high else Value.INACTIVE)
+        if not high:
+            self._parked_at_s = min(self._parked_at_s, time.monotonic() + PARK_S)
+
+    def _drop_and_release(self) -> None:
+        with self._proj_on:
+            self._drive(False)
+            time.sleep(max(0.0, self._parked_at_s - time.monotonic()))
+
+    def _release_inputs(self) -> None:
+        for request, _ in self._inputs.values():
+            request.release()
+
+
+@contextmanager
+def open_pins(proj_on: Wire, inputs: Mapping[InputPin, Wire], timeout_s: float) -> Iterator[LinuxPins]:
+    with Worker("board.host_irq", timeout_s) as reader, Worker("board.proj_on", timeout_s) as writer:
+        yield LinuxPins(proj_on, inputs, writer, reader)

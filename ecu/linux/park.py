@@ -1,0 +1,101 @@
+"""Drops PROJ_ON for a daemon that could not. A released GPIO line may keep its level, and with it the light."""
+
+import json
+import logging
+import os
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+from gpiod.line import Direction, Value
+
+from ecu.errors import InputError, Refused
+from ecu.linux.devices import reason
+from ecu.linux.gpio import PARK_S, LineBusy, request_line, settings
+
+log = logging.getLogger(__name__)
+
+RECORD_NAME = "proj-on.json"
+MIN_HIGH_S = 0.2
+_BOOT_ID = Path("/proc/sys/kernel/random/boot_id")
+
+
+class Pin(NamedTuple):
+    chip: Path
+    line: int
+    inverted: bool
+
+
+class Wiring(NamedTuple):
+    proj_on: Pin
+    booted: Pin | None = None  # HOST_IRQ, inverted as needed so that it reads active after a boot
+    boot_timeout_s: float = 0.0
+
+
+def _record_path(state_dir: Path | None) -> Path | None:
+    """systemd's runtime directory is in memory, so it works when the disk does not."""
+    folder = os.environ.get("RUNTIME_DIRECTORY", "").partition(":")[0] or state_dir
+    return Path(folder, RECORD_NAME) if folder else None
+
+
+def _boot_id() -> str:
+    """GPIO chips can be numbered anew at each boot. The service cannot see the ID, but its record is in memory."""
+    try:
+        return _BOOT_ID.read_text().strip()
+    except OSError:
+        return ""
+
+
+def remember(wiring: Wiring, state_dir: Path | None) -> None:
+    """Note the lines in use, as the config may be changed or broken by the time they are needed."""
+    if path := _record_path(state_dir):
+        draft = path.with_suffix(".new")
+        try:
+            draft.write_text(json.dumps({"boot_id": _boot_id(), **wiring._asdict()}, default=os.path.abspath))
+            draft.replace(path)
+        except OSError as error:
+            log.warning("cannot write %s (%s); `dlp-ecu park` will rely on the config", path, reason(error))
+
+
+def recall(state_dir: Path | None) -> Wiring | None:
+    if path := _record_path(state_dir):
+        with suppress(OSError, ValueError, LookupError, TypeError):
+            record = json.loads(path.read_bytes())
+            if record["boot_id"] == _boot_id():
+                pins = (record["proj_on"], record["booted"])
+                proj_on, booted = (Pin(Path(chip), int(line), bool(inverted)) for chip, line, inverted in pins)
+                return Wiring(proj_on, booted, float(record["boot_timeout_s"]))
+    return None
+
+
+def park(wiring: Wiring) -> bool:
+    """Returns once the supply may go, with whether PROJ_ON was high. Raises Refused if the line is in use."""
+    pin = wiring.proj_on
+    try:
+        # As it is: asking for an input would let it float, and asking for an output would cut a boot short.
+        with request_line("board.proj_on", pin, Direction.AS_IS) as request:
+            was_high = True
+            try:
+                with suppress(OSError):
+                    was_high = request.get_value(pin.line) is Value.ACTIVE
+                if was_high:
+                    _let_boot_finish(wiring)
+            finally:
+                request.reconfigure_lines({pin.line: settings(pin, Direction.OUTPUT)})
+                time.sleep(PARK_S)
+            return was_high
+    except LineBusy as error:
+        raise Refused(f"{error}; it was left alone") from None
+    except OSError as error:
+        raise Refused(f"board.proj_on: cannot drive line {pin.line} of {pin.chip}: {reason(error)}") from None
+
+
+def _let_boot_finish(wiring: Wiring) -> None:
+    """The daemon may have died just after raising PROJ_ON, which must stay high for 200 ms and through the boot."""
+    deadline_s = time.monotonic() + wiring.boot_timeout_s
+    time.sleep(MIN_HIGH_S)
+    if wiring.booted:
+        with suppress(InputError, OSError), request_line("board.host_irq", wiring.booted, Direction.INPUT) as request:
+            while request.get_value(wiring.booted.line) is Value.INACTIVE and time.monotonic() < deadline_s:
+                time.sleep(0.02)
