@@ -32,8 +32,8 @@ class Projector:
     async def status(self) -> Json:
         return await self.perform("status")
 
-    async def light(self, *, power: bool | None = None, brightness_pct: float | None = None) -> None:
-        await self.perform("light", power=power, brightness_pct=brightness_pct)
+    async def light(self, *, power: bool | None = None, brightness_pct: float | None = None) -> Json:
+        return await self.perform("light", power=power, brightness_pct=brightness_pct)
 
     async def picture(self, **changes: Any) -> Json:
         return await self.perform("picture", **changes)
@@ -45,7 +45,7 @@ class Projector:
         return await self.perform("video_status")
 
     async def load_patterns(
-        self, sets: Sequence[Mapping[str, Any]], order: Sequence[Mapping[str, Any]], **options: bool
+        self, sets: Sequence[Mapping[str, Any]], order: Sequence[Mapping[str, Any]], **options: Any
     ) -> Json:
         return await self.perform("patterns_load", sets=sets, order=order, **options)
 
@@ -55,7 +55,7 @@ class Projector:
     async def stream_patterns(self, **options: Any) -> Json:
         return await self.perform("patterns_stream", **options)
 
-    async def expose(self, seconds: float | None = None, image: bytes | None = None, **options: int) -> Json:
+    async def expose(self, seconds: float | None = None, image: bytes | None = None, **options: Any) -> Json:
         return await self.perform("expose", seconds=seconds, data=image, **options)
 
     async def stop(self) -> bool:

@@ -126,7 +126,8 @@ class LocalLink:
                 except ValidationError as error:
                     raise BadArgument("; ".join(problems(error, _Light))) from None
                 self._hub.requests.ask(Source.LOCAL, light.power, light.brightness_pct)
-                return {}
+                await self._hub.until(lambda _: True)
+                return _status(self._hub)
         return await self._hub.perform(request.operation, request.arguments)
 
 

@@ -1,0 +1,101 @@
+"""`dlp-ecu picture`."""
+
+import tomllib
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from ecu.cli.unit import ConfigFile, StateDir, ask
+from ecu.errors import InputError
+
+if TYPE_CHECKING:
+    from ecu.client import Projector
+
+command = typer.Typer(help="Read and change the picture of the unit on this machine.")
+
+
+@command.command()
+def show(state_dir: StateDir = None, config: ConfigFile = None) -> None:
+    """Show every setting that this controller has. null is the firmware's own value."""
+    ask(state_dir, config, lambda unit: unit.picture())
+
+
+@command.command("set")
+def set_(
+    settings: Annotated[
+        list[str], typer.Argument(metavar="KEY=VALUE...", help="Keys of the config's picture section.")
+    ],
+    state_dir: StateDir = None,
+    config: ConfigFile = None,
+) -> None:
+    """Change settings until the daemon restarts, such as `curtain=blue flip_long_axis=true crop=0,0,640,360`."""
+    changes = dict(map(_setting, settings))
+    ask(state_dir, config, lambda unit: unit.picture(**changes))
+
+
+@command.command()
+def reset(
+    keys: Annotated[list[str] | None, typer.Argument(help="Default: all of them.")] = None,
+    state_dir: StateDir = None,
+    config: ConfigFile = None,
+) -> None:
+    """Return settings to what the config says."""
+
+    async def call(unit: "Projector") -> dict[str, Any]:
+        return await unit.picture(**dict.fromkeys(map(_key, keys or await unit.picture())))
+
+    ask(state_dir, config, call)
+
+
+@command.command()
+def test(
+    name: Annotated[str, typer.Argument(help="A test pattern, such as grid or colour_bars, or off.")],
+    state_dir: StateDir = None,
+    config: ConfigFile = None,
+) -> None:
+    """Show a test pattern in place of the source."""
+    ask(state_dir, config, lambda unit: unit.perform("test_pattern", name=None if name == "off" else name))
+
+
+@command.command()
+def video(state_dir: StateDir = None, config: ConfigFile = None) -> None:
+    """Show the source in use and, on the DLPC431, its lock and timing."""
+    ask(state_dir, config, lambda unit: unit.video_status())
+
+
+@command.command()
+def light(
+    power: Annotated[bool | None, typer.Option("--on/--off", help="Ask for power.", show_default=False)] = None,
+    brightness: Annotated[float | None, typer.Option(help="Ask for this percentage of optical power.")] = None,
+    state_dir: StateDir = None,
+    config: ConfigFile = None,
+) -> None:
+    """Ask for power or brightness, and show the unit's state."""
+
+    async def call(unit: "Projector") -> dict[str, Any]:
+        if power is not None or brightness is not None:
+            return await unit.light(power=power, brightness_pct=brightness)
+        return await unit.status()
+
+    ask(state_dir, config, call)
+
+
+def _key(text: str) -> str:
+    from ecu.config.picture import PictureConfig
+
+    if (key := text.strip().replace("-", "_")) not in PictureConfig.model_fields:
+        raise InputError(f"{text!r} is not a picture setting; `dlp-ecu picture show` lists them")
+    return key
+
+
+def _setting(text: str) -> tuple[str, Any]:
+    """The value is TOML, but a word needs no quotes and a list no outer brackets."""
+    key, equals, value = text.partition("=")
+    if not equals:
+        raise InputError(f"expected KEY=VALUE, not {text!r}")
+    for form in (value, f"[{value}]"):
+        try:
+            return _key(key), tomllib.loads(f"value = {form}")["value"]
+        except tomllib.TOMLDecodeError:
+            continue
+    return _key(key), value.strip()
