@@ -1,0 +1,133 @@
+"""Fault memory: status bytes, operation cycles, aging, freeze frames and counters."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from diagnostics.codes import ALL_CODES, Status
+
+AGING_CYCLES = 40
+FIRST_FAILURE, LATEST_FAILURE = 1, 2  # freeze frame record numbers
+OCCURRENCES, AGING = 1, 2  # extended data record numbers
+_MAX_FRAME_BYTES = 1024
+
+_CLEARED = Status.UNTESTED_SINCE_CLEAR | Status.UNTESTED_THIS_CYCLE
+_FAILURE = Status.FAILED | Status.FAILED_THIS_CYCLE | Status.PENDING | Status.CONFIRMED | Status.FAILED_SINCE_CLEAR
+
+
+def freeze_frame(data: Mapping[int, bytes]) -> bytes:
+    """A freeze frame as it goes on the wire, from encoded records by DID."""
+    return len(data).to_bytes() + b"".join(did.to_bytes(2) + record for did, record in data.items())
+
+
+@dataclass(slots=True)
+class Entry:
+    status: Status = _CLEARED
+    occurrences: int = 0
+    aging: int = 0
+    frames: tuple[bytes, ...] = ()  # numbered from FIRST_FAILURE
+
+
+class FaultMemory:
+    """Takes debounced test results. A code is confirmed by its first failure.
+
+    Two counters tell the host when to store `dump()`. `milestones` rises at most twice for each code between cycles and
+    clears, so each can be stored at once. `changes` rises with every change, however often a fault comes and goes.
+    """
+
+    def __init__(self, dtcs: Iterable[int]) -> None:
+        self.entries = {dtc: Entry() for dtc in dtcs}
+        self.suspicion: Mapping[int, float] = {}  # how near each code is to failing, 0 to 1; the host sets it
+        self.enabled = True  # service 85
+        self.milestones = self.changes = 0
+        self._stored = (0, 0)
+
+    @property
+    def unstored_milestone(self) -> bool:
+        return self.milestones != self._stored[0]
+
+    @property
+    def unstored_change(self) -> bool:
+        return self.changes != self._stored[1]
+
+    def mark_stored(self, milestones: int, changes: int) -> None:
+        """The counters as they stood when the stored dump was taken."""
+        self._stored = milestones, changes
+
+    def failed(self, dtc: int, capture: Callable[[], bytes]) -> None:
+        """`capture` gives the freeze frame, and is called only when the code starts to fail."""
+        entry = self.entries[dtc]
+        if not self.enabled or (entry.status & Status.FAILED and entry.status & Status.FAILED_THIS_CYCLE):
+            return
+        if not entry.status & Status.FAILED:
+            entry.occurrences = min(entry.occurrences + 1, 0xFF)
+            entry.frames = (*entry.frames[:1], capture())
+        self._changed(milestone=not entry.status & Status.FAILED_THIS_CYCLE)
+        entry.status, entry.aging = _FAILURE, 0
+
+    def passed(self, dtc: int) -> None:
+        entry = self.entries[dtc]
+        if self.enabled and entry.status & (Status.FAILED | _CLEARED):
+            # The first pass of a stored code earns it a cycle of aging, even if the power is then cut.
+            self._changed(milestone=(Status.CONFIRMED | Status.UNTESTED_THIS_CYCLE) in entry.status)
+            entry.status &= ~(Status.FAILED | _CLEARED)
+
+    def next_cycle(self) -> None:
+        """End the operation cycle and begin another."""
+        for entry in self.entries.values():
+            if not entry.status & (Status.FAILED_THIS_CYCLE | Status.UNTESTED_THIS_CYCLE):
+                entry.status &= ~Status.PENDING
+                if entry.status & Status.CONFIRMED:
+                    _age(entry)
+            entry.status = entry.status & ~Status.FAILED_THIS_CYCLE | Status.UNTESTED_THIS_CYCLE
+        self._changed(milestone=False)
+
+    def clear(self, group: int = ALL_CODES) -> None:
+        for dtc in self.entries if group == ALL_CODES else [group]:
+            self.entries[dtc] = Entry()
+        self._changed(milestone=True)
+
+    def dump(self) -> dict[str, Any]:
+        """What must outlive the process, fit for JSON."""
+        return {
+            f"{dtc:06X}": [int(entry.status & ~Status.FAILED), entry.occurrences, entry.aging]
+            + [frame.hex() for frame in entry.frames]
+            for dtc, entry in self.entries.items()
+            if entry.status != _CLEARED
+        }
+
+    def restore(self, dump: object) -> bool:
+        """Take over what is sound in a dump, and say whether all was. Call `next_cycle` to end the cycle it was in."""
+        if not isinstance(dump, dict):
+            return False
+        sound = True
+        for key, stored in dump.items():
+            try:
+                dtc, entry = int(key, 16), _parse(stored)
+            except (ValueError, TypeError):
+                sound = False
+                continue
+            if dtc in self.entries:
+                self.entries[dtc] = entry
+        return sound
+
+    def _changed(self, milestone: bool) -> None:
+        self.changes += 1
+        self.milestones += milestone
+
+
+def _age(entry: Entry) -> None:
+    entry.aging += 1
+    if entry.aging >= AGING_CYCLES:
+        entry.status &= ~Status.CONFIRMED
+        entry.occurrences, entry.aging, entry.frames = 0, 0, ()
+
+
+def _parse(stored: Any) -> Entry:
+    if not isinstance(stored, list):
+        raise TypeError
+    status, occurrences, aging = bytes(stored[:3])
+    frames = tuple(bytes.fromhex(text) for text in stored[3:5])
+    if status > 0x7F or not all(0 < len(frame) <= _MAX_FRAME_BYTES for frame in frames):
+        raise ValueError
+    return Entry(Status(status) & ~Status.FAILED, occurrences, aging, frames)
