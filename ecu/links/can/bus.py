@@ -1,0 +1,189 @@
+"""What all kinds of bus share: listeners, the transmit queue and reconnecting."""
+
+import asyncio
+import logging
+from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import AsyncIterator, Callable, Iterator
+from contextlib import asynccontextmanager, contextmanager
+
+from ecu.config.can import CanConfig
+from ecu.errors import InputError
+from ecu.links.frames import Frame
+
+log = logging.getLogger(__name__)
+
+MAX_QUEUED = 1024  # the longest ISO-TP message of classic frames fits
+STALE_S = 1.0  # ISO-TP's N_As: by then the peer has given up on the message
+RETRY_S = 0.5
+_FIRST_ATTEMPT_S = 1.0
+_STEADY_S = 10.0
+
+
+class Bus(ABC):
+    """An `ecu.links.frames.FrameBus`."""
+
+    def __init__(self, config: CanConfig) -> None:
+        self.config = config
+        self.up = False
+        self.application_rx = True
+        self.application_tx = True
+        self._loop = asyncio.get_running_loop()
+        self._listeners: dict[tuple[int, bool], tuple[Callable[[Frame], None], ...]] = {}
+
+    @abstractmethod
+    def send(self, frame: Frame, *, newest_wins: bool = False) -> bool: ...
+
+    @contextmanager
+    def listening(self, can_id: int, extended: bool, receive: Callable[[Frame], None]) -> Iterator[None]:
+        key = can_id, extended
+        self._listeners[key] = (*self._listeners.get(key, ()), receive)
+        self._listeners_changed()
+        try:
+            yield
+        finally:
+            if others := tuple(other for other in self._listeners.pop(key) if other is not receive):
+                self._listeners[key] = others
+            self._listeners_changed()
+
+    def _listeners_changed(self) -> None:  # noqa: B027
+        """For a bus that can filter."""
+
+    def deliver(self, frame: Frame) -> None:
+        for receive in self._listeners.get((frame.can_id, frame.extended), ()):
+            try:
+                receive(frame)
+            except Exception:
+                log.exception("a listener failed on %s", frame)
+
+
+class TransmitQueue:
+    """Cyclic frames go first, one per ID, so that a long diagnostic reply cannot hold them up."""
+
+    def __init__(self) -> None:
+        self._newest: dict[tuple[int, bool], Frame] = {}
+        self._ordered: deque[tuple[float, Frame]] = deque()
+
+    def __len__(self) -> int:
+        return len(self._newest) + len(self._ordered)
+
+    def put(self, frame: Frame, newest_wins: bool, now_s: float) -> bool:
+        if newest_wins:
+            self._newest[frame.can_id, frame.extended] = frame
+        elif len(self._ordered) < MAX_QUEUED:
+            self._ordered.append((now_s, frame))
+        else:
+            return False
+        return True
+
+    def offer(self, transmit: Callable[[Frame], bool], most: int) -> int:
+        """Hand frames to `transmit` until it refuses one. Returns how many it took."""
+        for taken in range(most):
+            if self._newest:
+                key = next(iter(self._newest))
+                if not transmit(self._newest[key]):
+                    return taken
+                del self._newest[key]
+            elif self._ordered and transmit(self._ordered[0][1]):
+                self._ordered.popleft()
+            else:
+                return taken
+        return most
+
+    def drop_ordered(self, before_s: float) -> None:
+        while self._ordered and self._ordered[0][0] < before_s:
+            self._ordered.popleft()
+
+
+class RemoteBus(Bus):
+    """A bus behind an interface that can be full, or go away and come back."""
+
+    _FRAMES_PER_TURN = 64
+
+    def __init__(self, config: CanConfig) -> None:
+        super().__init__(config)
+        self._queue = TransmitQueue()
+        self._retry: asyncio.TimerHandle | None = None
+        self._progress_s = 0.0
+        self._lost: asyncio.Future[str] = self._loop.create_future()
+
+    @abstractmethod
+    async def _connect(self) -> None:
+        """Any exception but InputError means: not now."""
+
+    @abstractmethod
+    async def _disconnect(self) -> None:
+        """Follows every `_connect`, also one that failed."""
+
+    @abstractmethod
+    def _transmit(self, frame: Frame) -> bool:
+        """False if the interface has no room now. Never blocks."""
+
+    def lose(self, reason: str) -> None:
+        self.up = False
+        if not self._lost.done():
+            self._lost.set_result(reason)
+
+    def send(self, frame: Frame, *, newest_wins: bool = False) -> bool:
+        if not (self.up and self._queue.put(frame, newest_wins, self._loop.time())):
+            return False
+        if self._retry is None:
+            self._progress_s = self._loop.time()
+            self._flush()
+        return True
+
+    def _flush(self) -> None:
+        self._retry = None
+        if not self.up:
+            return
+        now_s = self._loop.time()
+        if now_s - self._progress_s > STALE_S:
+            self._queue.drop_ordered(now_s - STALE_S)
+        if self._queue.offer(self._transmit, self._FRAMES_PER_TURN):
+            self._progress_s = now_s
+        if self._queue:
+            # A full SocketCAN queue still polls as writable, so this takes a timer. It slows down because a node
+            # that is alone on the bus gets no acknowledgement and stays full for hours.
+            self._retry = self._loop.call_later(min(0.001 + (now_s - self._progress_s) / 4, 0.1), self._flush)
+
+    @asynccontextmanager
+    async def opened(self) -> AsyncIterator[None]:
+        attempted: asyncio.Future[None] = self._loop.create_future()
+        task = asyncio.create_task(self._stay_connected(attempted), name="can-bus")
+        try:
+            await asyncio.wait([attempted], timeout=_FIRST_ATTEMPT_S)
+            if not attempted.cancel():
+                attempted.result()
+            yield
+        finally:
+            task.cancel()
+            await asyncio.wait([task])
+
+    async def _stay_connected(self, attempted: asyncio.Future[None]) -> None:
+        name = f"CAN {self.config.interface} {self.config.channel}"
+        logged: str | None = None
+        while True:
+            self._lost = self._loop.create_future()
+            began_s = self._loop.time()
+            try:
+                await self._connect()
+                self.up = not self._lost.done()
+                if not attempted.done():
+                    attempted.set_result(None)
+                log.info("%s is up", name)
+                reason = await self._lost
+            except Exception as error:  # python-can's interfaces raise whatever their drivers do
+                reason = str(error) or type(error).__name__
+                if not attempted.done():
+                    if isinstance(error, InputError):
+                        attempted.set_exception(error)
+                        return
+                    attempted.set_result(None)
+            finally:
+                self.up = False
+                self._queue = TransmitQueue()
+                await self._disconnect()
+            if reason != logged or self._loop.time() - began_s > _STEADY_S:
+                log.warning("%s is down and will be retried: %s", name, reason)
+                logged = reason
+            await asyncio.sleep(RETRY_S)
