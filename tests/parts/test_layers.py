@@ -1,0 +1,50 @@
+import pytest
+
+from ecu.chips.dlpc34xx.layers import Layer, crc16, transfers
+from ecu.errors import BadArgument
+
+
+def test_crc_has_the_check_value_of_crc16_cms():
+    assert crc16(b"123456789") == 0xAEE7
+
+
+@pytest.mark.parametrize(
+    ("layer", "header"),
+    [
+        (Layer(bytes(2560 * 1440)), "04 60 02 00 F0 00 00 40 38 00"),
+        (Layer(bytes(1280 * 720), 1280, 640, 360), "04 C5 D1 02 F0 00 00 10 0E 00"),
+    ],
+    ids=["full", "centred"],
+)
+def test_headers_are_those_of_the_guide(layer, header):
+    assert next(transfers(layer, 65536))[:10] == bytes.fromhex(header)
+
+
+def test_a_split_image_advances_the_row_and_ends_in_one_crc():
+    pixels = bytes(range(128)) * 5
+    first, second, last = transfers(Layer(pixels, 128, 128, 10), 300)
+    assert first == bytes.fromhex("04 21 14 00 F0 00 80 02 00 00") + pixels[:256]
+    assert second == bytes.fromhex("04 21 18 00 F0 00") + pixels[256:512]
+    assert last == bytes.fromhex("04 21 1C 00 F0 00") + pixels[512:] + crc16(pixels).to_bytes(4, "little")
+
+
+def test_a_small_spi_buffer_is_named():
+    with pytest.raises(BadArgument, match=r"spidev\.bufsiz"):
+        next(transfers(Layer(bytes(2560 * 2)), 4096))
+
+
+@pytest.mark.parametrize(
+    ("layer", "message"),
+    [
+        (Layer(bytes(100), 100), "multiples of 128"),
+        (Layer(bytes(128), 128, 0, 1), "y even"),
+        (Layer(bytes(130), 128), "not whole rows"),
+        (Layer(b""), "not whole rows"),
+        (Layer(bytes(256), 256, 2432), "outside"),
+        (Layer(bytes(128 * 4), 128, 0, 1438), "outside"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_bad_window_is_refused(layer, message):
+    with pytest.raises(BadArgument, match=message):
+        layer.check()
