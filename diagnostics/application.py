@@ -70,6 +70,9 @@ class Application(Protocol):
     def communication(self, rx: bool, tx: bool) -> None:
         """Switch application frames."""
 
+    def check_reset(self) -> None:
+        """Raise Negative if a reset would do harm now."""
+
     def session_entered(self, session: Session) -> None:
         """Release the overrides and routines that this session does not offer."""
 

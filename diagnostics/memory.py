@@ -54,6 +54,9 @@ class FaultMemory:
         """The counters as they stood when the stored dump was taken."""
         self._stored = milestones, changes
 
+    def is_failing(self, dtc: int) -> bool:
+        return Status.FAILED in self.entries[dtc].status
+
     def failed(self, dtc: int, capture: Callable[[], bytes]) -> None:
         """`capture` gives the freeze frame, and is called only when the code starts to fail."""
         entry = self.entries[dtc]

@@ -128,6 +128,7 @@ class Services:
 
     def _reset(self, data: bytes) -> bytes:
         require(len(data) == 1, Nrc.WRONG_LENGTH)
+        self._application.check_reset()
         self.enter(Session.DEFAULT)
         self.resetting = True
         return data

@@ -1,0 +1,178 @@
+"""The catalogue's routines: each runs as a task that a tester starts, polls and stops."""
+
+import asyncio
+import json
+import logging
+from collections.abc import Callable, Coroutine
+from contextlib import suppress
+from typing import Any
+
+from diagnostics.application import Routine
+from diagnostics.codes import Negative, Nrc, RoutineStep, Session
+from diagnostics.records import Values
+from ecu.errors import BadArgument, Refused
+from ecu.hub import Hub, Json
+from ecu.links.uds import catalogue as cat
+from ecu.links.uds.refusals import as_negative
+from ecu.links.uds.staging import Staging, sha256_of
+from ecu.model import Snapshot
+
+log = logging.getLogger(__name__)
+
+_REFUSAL_WAIT_S = 0.01  # a routine that is refused this soon gets a negative reply instead of a status
+_PARK_WAIT_S = 5.0
+_MAX_DETAIL_BYTES = 4000
+_MAX_ARGUMENT_BYTES = 1 << 20
+_NOT_RUN = dict.fromkeys(cat.SELF_TEST_CHECKS, "not_run")
+
+
+class Routines:
+    def __init__(self, hub: Hub, staging: Staging) -> None:
+        self._hub = hub
+        self._staging = staging
+        self._session = Session.DEFAULT
+        self._runs: dict[int, asyncio.Task[Json]] = {}
+        self._stopped: set[int] = set()
+        self._tasks: set[asyncio.Task[Any]] = set()
+
+    @property
+    def updating(self) -> bool:
+        return self._running(cat.FIRMWARE_UPDATE) or self._hub.requests.resolve().update
+
+    async def step(self, routine: Routine, step: RoutineStep, options: Values) -> Values:
+        if step is RoutineStep.START:
+            await self._start(routine, options)
+        elif routine.number not in self._runs:
+            raise Negative(Nrc.OUT_OF_SEQUENCE, f"{routine.name} has not been started")
+        elif step is RoutineStep.STOP:
+            if routine is cat.FIRMWARE_UPDATE and self._running(routine):
+                raise Negative(Nrc.CONDITIONS_NOT_MET, "stopping now would leave the controller without firmware")
+            self._stop(routine)
+        return await self._results(routine)
+
+    def session_entered(self, session: Session) -> None:
+        self._session = session
+        for number in list(self._runs):
+            routine = cat.CATALOGUE.routines[number]
+            # An update outlives its session, so that a tester that lost contact can come back for the result.
+            if session not in routine.access.sessions and routine is not cat.FIRMWARE_UPDATE:
+                self._stop(routine)
+                del self._runs[number]
+        if session is Session.DEFAULT and not self._running(cat.FIRMWARE_UPDATE):
+            self._staging.discard()
+
+    async def close(self) -> None:
+        for task in self._tasks:
+            task.cancel()
+        await asyncio.gather(*self._tasks, return_exceptions=True)
+        self._staging.discard()
+
+    def _running(self, routine: Routine) -> bool:
+        return routine.number in self._runs and not self._runs[routine.number].done()
+
+    async def _start(self, routine: Routine, options: Values) -> None:
+        if self._running(routine):
+            raise Negative(Nrc.OUT_OF_SEQUENCE, f"{routine.name} is running already")
+        task = self._spawn(self._work(routine, options))
+        await asyncio.wait([task], timeout=_REFUSAL_WAIT_S)
+        if task.done():
+            with as_negative():
+                task.result()
+        self._runs[routine.number] = task
+        self._stopped.discard(routine.number)
+
+    def _stop(self, routine: Routine) -> None:
+        if routine.number in self._stopped:
+            return
+        if routine is cat.PARK:
+            self._hub.requests.tester.park = False
+        elif routine is cat.TEST_PATTERN:
+            self._spawn(self._hub.perform("test_pattern", {"name": None}))
+        elif not self._running(routine):
+            return
+        self._runs[routine.number].cancel()
+        self._stopped.add(routine.number)
+
+    async def _results(self, routine: Routine) -> Values:
+        results: Json = {"status": "running", "detail": ""} | _NOT_RUN
+        task = self._runs[routine.number]
+        if routine.number in self._stopped or task.cancelled():
+            results["status"] = "stopped"
+        elif task.done():
+            error = task.exception()
+            results |= {"status": "failed", "detail": str(error)} if error else {"status": "done"} | task.result()
+        if routine is cat.FIRMWARE_UPDATE:
+            with as_negative():
+                progress = await self._hub.perform("firmware_status")
+            results |= {key: progress[key] for key in ("stage", "done_bytes", "total_bytes")}
+        results["detail"] = results["detail"].encode(errors="replace")[:_MAX_DETAIL_BYTES].decode(errors="ignore")
+        return results
+
+    def _spawn(self, work: Coroutine[Any, Any, Json]) -> asyncio.Task[Json]:
+        task = asyncio.create_task(work)
+        self._tasks.add(task)
+        task.add_done_callback(self._ended)
+        return task
+
+    def _ended(self, task: asyncio.Task[Json]) -> None:
+        self._tasks.discard(task)
+        if not task.cancelled() and (error := task.exception()) and not isinstance(error, Refused | Negative):
+            log.error("a routine failed", exc_info=error)
+
+    async def _work(self, routine: Routine, options: Values) -> Json:
+        """What the results hold beyond a plain "done"."""
+        if routine is cat.SELF_TEST:
+            return _self_test_results((await self._hub.perform("self_test"))["checks"])
+        if routine is cat.TEST_PATTERN:
+            await self._hub.perform("test_pattern", {"name": options["pattern"]})
+        elif routine is cat.PARK:
+            self._hub.requests.tester.park = True
+            await self._await("the DMD has not parked", lambda now: now.parked)
+        elif routine is cat.UNPARK:
+            if cat.PARK.number in self._runs:
+                self._stop(cat.PARK)
+            await self._await("the DMD stays parked", lambda now: not now.parked)
+        elif routine is cat.FIRMWARE_UPDATE:
+            await self._update_firmware(options["sha256"])
+        else:
+            result = await self._hub.perform(routine.name, await self._arguments(options))
+            return {"detail": json.dumps(result, separators=(",", ":"))}
+        return {}
+
+    async def _await(self, complaint: str, condition: Callable[[Snapshot], bool]) -> None:
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_PARK_WAIT_S):
+                await self._hub.until(condition)
+                return
+        raise Refused(f"{complaint}; the state is {self._hub.snapshot.state.label}")
+
+    async def _update_firmware(self, sha256: str) -> None:
+        path = self._staging.path(cat.FIRMWARE)
+        try:
+            if (found := await asyncio.to_thread(sha256_of, path)) != sha256:
+                raise BadArgument(f"the downloaded image's SHA-256 is {found}; the flash is untouched")
+            await self._hub.perform("firmware_update", {"path": str(path), "sha256": sha256})
+        finally:
+            if self._session is Session.DEFAULT:
+                self._staging.discard()
+
+    async def _arguments(self, options: Values) -> Json:
+        attachment, text = options["attachment"], options["arguments"]
+        data = b"" if attachment == "none" else await asyncio.to_thread(self._staging.path(cat.ATTACHMENT).read_bytes)
+        if attachment == "arguments":
+            if len(data) > _MAX_ARGUMENT_BYTES:
+                raise BadArgument(f"arguments may have at most {_MAX_ARGUMENT_BYTES} bytes")
+            text = data
+        try:
+            arguments = json.loads(text or "{}")
+        except (ValueError, RecursionError) as error:
+            raise BadArgument(f"the arguments are not JSON: {error}") from None
+        if not isinstance(arguments, dict):
+            raise BadArgument("the arguments must be a JSON object")
+        return arguments | {"data": data} if attachment == "data" else arguments
+
+
+def _self_test_results(checks: dict[str, str | None]) -> Json:
+    problems = [f"{name}: {problem}" for name, problem in checks.items() if problem]
+    verdicts = {name: "failed" if problem else "passed" for name, problem in checks.items()}
+    return verdicts | {"status": "failed" if problems else "done", "detail": "; ".join(problems)}

@@ -1,0 +1,46 @@
+"""Finds the security access secret. The daemon and the tester read it the same way."""
+
+import codecs
+import os
+from contextlib import suppress
+from pathlib import Path
+
+from ecu.config.uds import CREDENTIAL_NAME, UdsConfig
+from ecu.errors import InputError
+
+_MIN_BYTES, _MAX_BYTES = 16, 1024
+_MAX_FILE_BYTES = 4 * _MAX_BYTES
+
+
+def load_secret(config: UdsConfig) -> bytes | None:
+    """None if there is neither a file in the config nor a systemd credential. Raises InputError."""
+    if config.secret_file is not None:
+        return read_secret(config.secret_file)
+    folder = os.environ.get("CREDENTIALS_DIRECTORY")
+    if not folder or not (credential := Path(folder, CREDENTIAL_NAME)).exists():
+        return None
+    return read_secret(credential)
+
+
+def read_secret(path: Path) -> bytes:
+    secret = _content(path)
+    if not _MIN_BYTES <= len(secret) <= _MAX_BYTES:
+        raise InputError(
+            f"secret file {path}: a secret has {_MIN_BYTES} to {_MAX_BYTES} bytes; make one with `openssl rand -hex 32`"
+        )
+    return secret
+
+
+def _content(path: Path) -> bytes:
+    """One line of text counts without what an editor puts around it. Anything else counts byte for byte."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(_MAX_FILE_BYTES)
+    except OSError as error:
+        raise InputError(f"secret file {path}: {(error.strerror or str(error)).lower()}") from None
+    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    with suppress(UnicodeError):
+        line = data.decode("utf-16" if wide else "utf-8-sig").strip()
+        if line.isprintable() and len(data) < _MAX_FILE_BYTES:
+            return line.encode()
+    return data
