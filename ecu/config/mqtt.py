@@ -1,7 +1,72 @@
 """The [mqtt] section."""
 
-from ecu.config.base import Section
+import re
+from typing import Self
+
+from pydantic import Field, field_validator, model_validator
+
+from ecu.config.base import ConfigPath, Section
 
 
-class MqttConfig(Section):
-    pass
+class BrokerConfig(Section):
+    """What the daemon and the dashboard both need to reach a broker."""
+
+    host: str = Field("127.0.0.1", description="The broker's name or address.")
+    port: int | None = Field(None, ge=1, le=65535, description="Default: 1883, or 8883 with TLS.")
+    prefix: str = Field("dlp", description="Topics are <prefix>/<unit>/<name>. It may have several levels.")
+    tls: bool | None = Field(None, description="Encrypt, and verify the broker. Default: on if a TLS file is named.")
+    ca_file: ConfigPath | None = Field(None, description="PEM authorities to trust, instead of the system's.")
+    cert_file: ConfigPath | None = Field(None, description="PEM client certificate.")
+    key_file: ConfigPath | None = Field(None, description="Its unencrypted PEM key, if not in cert_file.")
+    username: str | None = Field(None, min_length=1, max_length=256, description="Name to log in with.")
+    password_file: ConfigPath | None = Field(None, description="A file of one line: the password.")
+    keepalive_s: int = Field(30, ge=5, le=3600, description="A silent broker is given up after twice this.")
+
+    @property
+    def encrypted(self) -> bool:
+        return bool(self.tls or self.ca_file or self.cert_file)
+
+    @property
+    def endpoint(self) -> tuple[str, int]:
+        return self.host, self.port or (8883 if self.encrypted else 1883)
+
+    @property
+    def address(self) -> str:
+        host, port = self.endpoint
+        return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+
+    @field_validator("host")
+    @classmethod
+    def _host_alone(cls, host: str) -> str:
+        if not re.fullmatch(r"([\w-]{1,63}\.)*[\w-]{1,63}\.?|[\da-fA-F]*:[\da-fA-F]*:[\da-fA-F:.]*(%\w+)?", host):
+            raise ValueError("must be a host name or an IP address alone, without scheme or port")
+        return host
+
+    @field_validator("prefix")
+    @classmethod
+    def _plain_levels(cls, prefix: str) -> str:
+        if len(prefix) > 128 or not re.fullmatch(r"[\w.-]+(/[\w.-]+)*", prefix):
+            raise ValueError("must be at most 128 letters, digits, '_', '.' and '-', with one '/' between levels")
+        return prefix
+
+    @model_validator(mode="after")
+    def _credentials_complete(self) -> Self:
+        if self.key_file and not self.cert_file:
+            raise ValueError("key_file needs cert_file")
+        if self.password_file and not self.username:
+            raise ValueError("password_file needs username")
+        if self.tls is False and self.encrypted:
+            raise ValueError("ca_file and cert_file are for TLS, but tls is false")
+        return self
+
+
+class MqttConfig(BrokerConfig):
+    client_id: str | None = Field(
+        None, pattern=r"^[!-~]{1,128}$", description="Unique on the broker. Default: <prefix>-<unit>."
+    )
+    telemetry_interval_s: float = Field(1.0, ge=0.1, le=3600, description="Time between telemetry messages.")
+    outbox_events: int = Field(
+        10_000, ge=10, le=1_000_000, description="Most events kept for a broker out of reach; the oldest go first."
+    )
+    commands: bool = Field(False, description="Obey the command topic.")
+    command_max_age_s: float = Field(10.0, ge=1, le=3600, description="An older command is stale, and is refused.")

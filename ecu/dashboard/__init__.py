@@ -1,0 +1,1 @@
+"""A web page and Prometheus metrics for the units on a broker. It runs apart from the daemon."""

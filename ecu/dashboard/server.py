@@ -1,0 +1,114 @@
+"""The web server's routes."""
+
+import asyncio
+import socket
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from pathlib import Path
+
+from aiohttp import web
+from aiohttp.typedefs import Handler
+from prometheus_client import generate_latest
+from pydantic import ValidationError
+
+from ecu.config.load import problems
+from ecu.dashboard import guard, views
+from ecu.dashboard.feed import Feed
+from ecu.dashboard.fleet import Fleet, Unit
+from ecu.dashboard.metrics import registry_of
+from ecu.dashboard.settings import Settings
+from ecu.errors import Refused
+from ecu.links.mqtt.payloads import MAX_COMMAND_BYTES, Wish
+
+_STATIC = Path(__file__).parent / "static"
+
+
+class Site:
+    def __init__(self, settings: Settings, access: guard.Access) -> None:
+        self.fleet = Fleet(settings.max_units)
+        self.feed = Feed(settings.broker, self.fleet)
+        self._settings = settings
+        self._access = access
+        self._registry = registry_of(self.fleet, self.feed)
+
+    def application(self) -> web.Application:
+        app = web.Application(middlewares=[self._guard], client_max_size=MAX_COMMAND_BYTES)
+        app.on_response_prepare.append(self._secure)
+        app.router.add_get("/", self._page)
+        app.router.add_static("/static", _STATIC)
+        app.router.add_get("/metrics", self._metrics)
+        app.router.add_get("/api/units", self._units)
+        app.router.add_get("/api/units/{name:[^/]+}", self._unit)
+        app.router.add_post("/api/units/{name:[^/]+}/command", self._command)
+        return app
+
+    @web.middleware
+    async def _guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+        guard.check_host(request, self._settings)
+        if request.method not in ("GET", "HEAD"):
+            guard.check_change(request, self._settings, self._access)
+        return await handler(request)
+
+    async def _secure(self, request: web.Request, response: web.StreamResponse) -> None:
+        response.headers.update(guard.SECURITY_HEADERS)
+
+    async def _page(self, request: web.Request) -> web.FileResponse:
+        return web.FileResponse(_STATIC / "index.html")
+
+    async def _metrics(self, request: web.Request) -> web.Response:
+        headers = {"Content-Type": "text/plain; version=0.0.4; charset=utf-8"}
+        return web.Response(body=generate_latest(self._registry), headers=headers)
+
+    async def _units(self, request: web.Request) -> web.Response:
+        query = request.query
+        try:
+            page = int(query.get("page", "1"))
+        except ValueError:
+            raise web.HTTPBadRequest(text="page must be a whole number") from None
+        return self._json(views.fleet_page(self.fleet, query.get("q", "")[:200], query.get("condition", ""), page))
+
+    async def _unit(self, request: web.Request) -> web.Response:
+        return self._json(views.unit_page(self._named(request), self.fleet.clock()))
+
+    async def _command(self, request: web.Request) -> web.Response:
+        try:
+            wish = Wish.model_validate_json(await request.read())
+            ack = await self.feed.command(self._named(request), wish)
+        except ValidationError as error:
+            raise web.HTTPBadRequest(text="; ".join(problems(error, Wish))) from None
+        except Refused as error:
+            raise web.HTTPConflict(text=str(error)) from None
+        except TimeoutError:
+            raise web.HTTPGatewayTimeout(text="the unit did not answer") from None
+        if not ack.ok:
+            raise web.HTTPConflict(text=ack.error or "the unit refused")
+        return web.json_response(ack.model_dump())
+
+    def _named(self, request: web.Request) -> Unit:
+        if unit := self.fleet.units.get(request.match_info["name"]):
+            return unit
+        raise web.HTTPNotFound(text="no such unit has been heard")
+
+    def _json(self, view: views.Json) -> web.Response:
+        about = {
+            "broker": self.feed.broker.address,
+            "prefix": self.feed.broker.prefix,
+            "connected": self.feed.connected,
+            "access": self._access,
+            "dropped": self.fleet.dropped.total(),
+        }
+        return web.json_response(view | {"dashboard": about})
+
+
+@asynccontextmanager
+async def serving(listener: socket.socket, settings: Settings) -> AsyncIterator[None]:
+    site = Site(settings, guard.access_of(settings, listener.getsockname()[0]))
+    runner = web.AppRunner(site.application(), access_log=None, shutdown_timeout=1)
+    await runner.setup()
+    feeding = asyncio.create_task(site.feed.run())
+    try:
+        await web.SockSite(runner, listener).start()
+        yield
+    finally:
+        feeding.cancel()
+        await runner.cleanup()

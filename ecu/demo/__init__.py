@@ -1,0 +1,1 @@
+"""The daemon on a simulated board, with all that it needs around it."""
