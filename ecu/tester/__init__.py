@@ -1,0 +1,1 @@
+"""The workstation's side of diagnostics: the tester, the ODX export and the reference page."""
