@@ -1,0 +1,151 @@
+"""The commented config that `init` writes."""
+
+import re
+
+from ecu.config.hardware import ControllerName
+from ecu.config.parts import has
+
+_START = """\
+# dlp-ecu config for a {name}. docs/config.md lists every key; docs/bring-up.md has the steps.
+# Replace each value marked EXAMPLE with your board's and delete the mark.
+# Then run: dlp-ecu check config FILE
+
+unit = "{unit}"  # this projector's name in topics and logs
+# state_dir = "state"  # only outside the service, which has /var/lib/dlp-ecu/NAME
+
+[chipset]
+controller = "{controller}"
+"""
+_DLPC431_CHIPSET = """\
+# No DLPC431 command guide is public. This accepts the command set of its relative, the DLPC8445.
+command_set = "dlpc84xx"
+# command_file = "commands.toml"  # corrections to address, opcodes and scales
+pmic = "dlpa3085"  # or "dlpa3082"
+# address = 0x1A  # if the board straps it away from 0x1B
+"""
+_DLPC34XX_CHIPSET = """\
+# address = 0x1D  # if the firmware does not use 0x1B
+"""
+_BOARD = """
+[board]
+kind = "linux"  # "simulated" tries this config without hardware
+i2c = "/dev/i2c-1"  # EXAMPLE: `i2cdetect -l` lists the buses
+# `gpioinfo` lists the lines. Add inverted = true where the board inverts one.
+proj_on = { chip = "/dev/gpiochip0", line = 17 }  # EXAMPLE
+host_irq = { chip = "/dev/gpiochip0", line = 27 }  # EXAMPLE
+"""
+_PRINTER_BOARD = """\
+sys_rdy = { chip = "/dev/gpiochip0", line = 22 }  # EXAMPLE
+print_active = { chip = "/dev/gpiochip0", line = 23 }  # EXAMPLE
+# spi = "/dev/spidev0.0"  # layer images, if the FPGA is fitted
+"""
+_DLP3944 = """
+[sensor]
+route = "controller"  # the data sheet's wiring; or "tmp411" on the host's bus, or "hwmon"
+c_per_count = 1.0  # EXAMPLE: the unit is unconfirmed, so compare `dlp-ecu probe` with a thermometer
+
+# The DLP3944-Q1's data sheet limits are built in. A [dmd] table can only tighten them.
+
+[optics]  # from your optical model and spectrum; these are the data sheet's worked examples
+on_array_pct = 90.0  # EXAMPLE: light on the array and its pond
+overfill_pct = 16.3  # EXAMPLE: light outside the array
+uv_ratio = 0.00021  # EXAMPLE: part of the power below 410 nm
+aperture_pct = 0.312  # EXAMPLE: light on the aperture's critical area
+aperture_lit_pct = 25.0  # EXAMPLE: part of that area which is lit
+"""
+_OTHER_DMD = """
+[sensor]  # this DMD has no diode: the sensor must sit at test point TP1 on its ceramic
+route = "controller"  # EXAMPLE: the controller's thermistor input; or "hwmon" with input
+# input = "/sys/bus/i2c/devices/1-0048/hwmon/*/temp1_input"
+
+[dmd]  # dlp-ecu has no confirmed limits for this DMD; take them from its data sheet
+# min_array_c =  # FILL IN: lowest array temperature in long-term operation
+# max_array_c =  # FILL IN: highest, at your landed duty cycle
+# electrical_w =  # FILL IN: electrical heat
+# array_to_ceramic_k_per_w =  # FILL IN: thermal resistance from the array to TP1
+# max_incident_w =  # FILL IN: most incident power, whatever the temperature
+# absorption =  # FILL IN: heat per incident watt{lumen_form}
+"""
+_LUMEN_FORM = """; or give heat_w_per_lm instead
+
+[optics]
+# screen_lm_per_w = 261.0  # for heat_w_per_lm, and for `dlp-ecu calibrate` in lumens"""
+_RUNNING = """
+[governor]
+# target_c = {target_c}  # hold the array cooler than the default, 2 K under its rating
+
+[startup]
+power = false  # wait for a request before showing a picture
+
+# [fan]
+# pwm = "/sys/devices/platform/pwm-fan/hwmon/*/pwm1"
+# tachometer = "/sys/devices/platform/pwm-fan/hwmon/*/fan1_input"
+
+[picture]
+# source = "test_pattern"
+# flip_long_axis = true
+
+{vehicle}
+# [uds]  # diagnostics run whenever there is a [can] table
+# request_id = 0x7E0
+# reply_id = 0x7E8
+
+# [mqtt]
+# host = "127.0.0.1"
+
+# Replace everything below with what `dlp-ecu calibrate` prints. Every limit is held through
+# these curves. The examples stop at a low code, so an uncalibrated board stays dim.
+[leds]
+full_w = {full_w}  # EXAMPLE: incident power at 100 % brightness
+"""
+_IN_A_VEHICLE = """\
+[can]
+interface = "socketcan"
+channel = "can0"
+required = ["request", "vehicle"]  # switch off when either frame is missing
+"""
+_ON_A_BENCH = """\
+# [can]
+# interface = "socketcan"
+# channel = "can0"
+"""
+_LED = """
+[leds.{colour}]
+share = {share}  # EXAMPLE: its part of the power
+curve = [[0, 0.0], [128, {watts:g}]]  # EXAMPLE: code, incident watts with this colour alone
+"""
+_ALTERNATIVES = {"absorption": "absorption|heat_w_per_lm"}
+
+
+def template(controller: ControllerName, unit: str = "projector") -> str:
+    automotive, printer = controller == "dlpc431", has(controller, "printing")
+    full_w = 2.0 if automotive else 0.2
+    shares = {"blue": 1.0} if printer else {"red": 0.3, "green": 0.45, "blue": 0.25}
+    parts = [
+        _START.format(name=controller.upper(), controller=controller, unit=unit),
+        _DLPC431_CHIPSET if automotive else _DLPC34XX_CHIPSET,
+        _BOARD + _PRINTER_BOARD if printer else _BOARD,
+        _DLP3944 if automotive else _OTHER_DMD.format(lumen_form="" if printer else _LUMEN_FORM),
+        _RUNNING.format(
+            target_c=95.0 if automotive else 35.0, vehicle=_IN_A_VEHICLE if automotive else _ON_A_BENCH, full_w=full_w
+        ),
+        "# Name the table after the channel that drives your LED: red is LED 1, green 2, blue 3.\n" * printer,
+        *(_LED.format(colour=colour, share=share, watts=full_w * share) for colour, share in shares.items()),
+    ]
+    return "".join(parts)
+
+
+def marked_examples(text: str) -> list[tuple[int, str]]:
+    """The line and key of each value that still carries its mark."""
+    found = (re.match(r"\s*(\w+)\s*=.*#\s*EXAMPLE\b", line) for line in text.split("\n"))
+    return [(number, match[1]) for number, match in enumerate(found, 1) if match]
+
+
+def unfilled(text: str) -> list[tuple[int, str, str]]:
+    """The line, key and explanation of each limit that was left to the user and is still not set."""
+    found = (re.match(r"#\s*(\w+) =\s*\S*\s*# FILL IN: (.*)", line) for line in text.split("\n"))
+    return [
+        (number, match[1], match[2])
+        for number, match in enumerate(found, 1)
+        if match and not re.search(rf"^[ \t]*({_ALTERNATIVES.get(match[1], match[1])})\s*=", text, re.MULTILINE)
+    ]

@@ -1,0 +1,52 @@
+"""`dlp-ecu calibrate`."""
+
+import re
+import sys
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from ecu.bringup.console import Force, column_mapping, write_new
+from ecu.errors import InputError
+
+
+def command(
+    readings: Annotated[Path, typer.Argument(help="A CSV of LED codes and the power at the DMD, a colour at a time.")],
+    config: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The unit's config, for its limits and lumens per watt.")
+    ] = None,
+    shares: Annotated[str | None, typer.Option(metavar="R:G:B", help="The white point's parts of the power.")] = None,
+    full_w: Annotated[float | None, typer.Option(help="Power at 100 % brightness. Default: the most allowed.")] = None,
+    unit: Annotated[Literal["W", "mW", "uW", "lm"] | None, typer.Option(help="For readings that have none.")] = None,
+    columns: Annotated[
+        list[str] | None,
+        typer.Option("--map", metavar="NAME=COLUMN", help="The column of code, red, green, blue, colour or power."),
+    ] = None,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write here instead of printing.")] = None,
+    force: Force = False,
+) -> None:
+    """Turn power-meter readings into the config's LED tables."""
+    from ecu.bringup.calibration import fit_leds, read_readings, to_toml
+    from ecu.config.load import load_config
+
+    if out and config and out.resolve() == config.resolve():
+        raise InputError("--out would replace the whole config; write another file and paste its tables in")
+    board, notes = load_config(config) if config else None, list[str]()
+    lm_per_w = board.optics.screen_lm_per_w if board else None
+    measured = read_readings(readings, column_mapping(columns), unit, lm_per_w, notes)
+    text = to_toml(fit_leds(measured, _shares(shares) if shares else None, full_w, board, notes))
+    if out:
+        write_new(out, text, force)
+        notes.append(f"wrote {out}; put its tables in place of the config's [leds] tables")
+    else:
+        print(text, end="")
+    for note in notes:
+        print(f"note: {note}", file=sys.stderr)
+
+
+def _shares(text: str) -> list[float]:
+    parts = [part.strip() for part in text.split(":")]
+    if not all(re.fullmatch(r"\d{1,6}(\.\d{1,6})?", part) and float(part) for part in parts):
+        raise InputError(f'--shares takes numbers above zero, as in 30:45:25, not "{text}"')
+    return [float(part) for part in parts]
