@@ -43,14 +43,6 @@ def renumber(database: Database, ids: Mapping[str, int], extended: bool) -> None
     database.refresh()
 
 
-def dump(database: Database) -> str:
-    for message in database.messages:
-        for signal in message.signals:
-            if signal.raw_initial is not None:
-                signal.raw_initial = int(signal.raw_initial)  # or cantools writes 255.0 into an INT attribute
-    return database.as_dbc_string(sort_signals=None)
-
-
 def declared_protection(message: Message) -> Profile11 | None:
     """What a message's E2E attributes say. The header is then in the usual place."""
     attributes = {name: _text(attribute) for name, attribute in _attributes(message).items()}

@@ -8,7 +8,7 @@ from cantools.database import Database, Message, Signal
 
 from dbc import mapping
 from dbc.codec import Choice, Layout, Quantity
-from dbc.database import HEADER_SIGNALS, DbcError, declared_protection, dump, parse, projector, renumber
+from dbc.database import HEADER_SIGNALS, DbcError, declared_protection, parse, projector, renumber
 from dbc.e2e import Profile11
 from ecu.config import Config
 from ecu.config.can import CanConfig, FrameName
@@ -61,7 +61,7 @@ def export_dbc(settings: CanConfig) -> str:
     dtc = database.get_message_by_name(MESSAGES["faults"]).get_signal_by_name("dtc")
     dtc.choices = {0: "none", **{fault.dtc: f"{fault.code} {fault.meaning}" for fault in Fault}}  # type: ignore[assignment]
     _keep_used(database, settings)
-    return dump(database)
+    return database.as_dbc_string(sort_signals=None)
 
 
 def own_database(settings: CanConfig) -> Database:
