@@ -9,6 +9,7 @@ from ecu.config.can import CanConfig
 from ecu.config.hardware import BoardConfig, ChipsetConfig, FanConfig, SensorConfig
 from ecu.config.light import DLP3944, DmdConfig, GovernorConfig, LedsConfig, OpticsConfig, StartupConfig
 from ecu.config.mqtt import MqttConfig
+from ecu.config.parts import check_part
 from ecu.config.picture import PictureConfig
 from ecu.config.uds import UdsConfig
 
@@ -58,6 +59,7 @@ class Config(Section):
             self._check_dlp3944()
         else:
             self._check_other_dmd()
+        check_part(self.chipset.controller, self.picture, self.leds)
         needed = {
             "on_array_pct": self.dmd.absorption is None and self.dmd.heat_w_per_lm is None,
             "overfill_pct": self.dmd.max_uv_mw_per_cm2,

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from ecu.config.base import ConfigPath, Section
 
@@ -57,6 +57,12 @@ class BoardConfig(Section):
     spi: ConfigPath | None = Field(None, description="DLPC1438 with FPGA: image port, such as /dev/spidev0.0.")
     spi_hz: int = Field(10_000_000, ge=100_000, le=125_000_000, description="Clock of that port.")
     scenario: str | None = Field(None, description="Simulated board: a scenario's name or file.")
+
+    @field_validator("scenario")
+    @classmethod
+    def _beside_the_file(cls, scenario: str | None, info: ValidationInfo) -> str | None:
+        folder = (info.context or {}).get("folder")
+        return str(folder / scenario) if folder and scenario and (folder / scenario).is_file() else scenario
 
     @model_validator(mode="after")
     def _wired(self) -> Self:

@@ -1,0 +1,85 @@
+"""A TMP411 on the host's own bus, in its extended range."""
+
+import asyncio
+import math
+
+from ecu.chips.board import ChipError, I2c
+from ecu.config import Config
+from ecu.faults import Fault
+from ecu.model import Temperatures
+
+MIN_C = -64.0  # what the extended range's zero stands for
+
+# Pointers. Several registers are written at another pointer than they are read at.
+_LOCAL, _REMOTE, _STATUS, _READ_CONFIGURATION = 0x00, 0x01, 0x02, 0x03
+_WRITE_CONFIGURATION, _WRITE_RATE, _N_FACTOR = 0x09, 0x0A, 0x18
+_LOCAL_HIGH, _LOCAL_LOW, _REMOTE_HIGH, _REMOTE_LOW = 0x0B, 0x0C, 0x0D, 0x0E
+_REMOTE_THERM, _LOCAL_THERM = 0x19, 0x20
+_MAKER_ID, _DEVICE_ID = 0xFE, 0xFF
+
+_TEXAS_INSTRUMENTS, _TMP411_IDS = 0x55, (0x10, 0x12, 0x13)
+_EXTENDED_RANGE, _EIGHT_PER_SECOND, _OPEN = 0x04, 0x07, 0x04
+_LOCAL_MAX_C = 125
+_SETTLE_S = 0.3  # a conversion in the old range may be running; the next one is good
+
+
+def n_factor_register(n_factor: float) -> int:
+    return round(300 - 302.4 / n_factor) & 0xFF
+
+
+class Tmp411:
+    def __init__(self, config: Config, i2c: I2c) -> None:
+        self._i2c = i2c
+        self._sensor = config.sensor
+        self._dmd = config.dmd
+        self._valid_from_s: float | None = None
+
+    async def temperatures(self) -> Temperatures:
+        try:
+            return await self._measure()
+        except ChipError as error:
+            if error.fault is Fault.WRONG_SENSOR:
+                raise
+            raise ChipError(f"TMP411: {error}", Fault.TEMPERATURE_STALE) from error
+
+    async def _measure(self) -> Temperatures:
+        loop = asyncio.get_running_loop()
+        if self._valid_from_s is None:
+            await self._set_up()
+            self._valid_from_s = loop.time() + _SETTLE_S
+        if loop.time() < self._valid_from_s:
+            return Temperatures(None)
+        diode_c, local_c = await self._read_c(_REMOTE), await self._read_c(_LOCAL)
+        (status,) = await self._read(_STATUS)
+        # Checked last: a chip that has reset is back in its standard range, and would read 64 K too low.
+        if await self._read(_READ_CONFIGURATION) != bytes((_EXTENDED_RANGE,)):
+            self._valid_from_s = None
+            return Temperatures(None)
+        return Temperatures(None, local_c, open_circuit=True) if status & _OPEN else Temperatures(diode_c, local_c)
+
+    async def _set_up(self) -> None:
+        (maker,), (device,) = await self._read(_MAKER_ID), await self._read(_DEVICE_ID)
+        if maker != _TEXAS_INSTRUMENTS or device not in _TMP411_IDS:
+            raise ChipError(f"maker 0x{maker:02X}, device 0x{device:02X} is no TMP411", Fault.WRONG_SENSOR)
+        # The chip does not convert its limits with the range: left alone, THERM would trip at 21 °C.
+        limits_c = {
+            _REMOTE_THERM: self._dmd.max_array_c,
+            _REMOTE_HIGH: self._dmd.max_array_c,
+            _REMOTE_LOW: self._dmd.min_array_c,
+            _LOCAL_THERM: _LOCAL_MAX_C,
+            _LOCAL_HIGH: _LOCAL_MAX_C,
+            _LOCAL_LOW: self._dmd.min_array_c,
+        }
+        settings = {pointer: math.floor(limit_c - MIN_C) for pointer, limit_c in limits_c.items()}
+        settings[_N_FACTOR] = n_factor_register(self._sensor.n_factor)
+        settings[_WRITE_RATE] = _EIGHT_PER_SECOND
+        settings[_WRITE_CONFIGURATION] = _EXTENDED_RANGE
+        for pointer, value in settings.items():
+            await self._i2c.transfer(self._sensor.address, bytes((pointer, value)))
+
+    async def _read_c(self, pointer: int) -> float:
+        high, low = await self._read(pointer, 2)  # one transfer, so both bytes come from one conversion
+        return MIN_C + high + (low >> 4) / 16
+
+    async def _read(self, pointer: int, count: int = 1) -> bytes:
+        return await self._i2c.transfer(self._sensor.address, bytes((pointer,)), count)

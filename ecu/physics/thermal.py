@@ -1,0 +1,35 @@
+"""Heat and array temperature: DLP3944-Q1 data sheet 6.6."""
+
+from ecu.config.light import DmdConfig, OpticsConfig
+
+_OFF_PER_PCT, _ON_PER_PCT = 0.005235, 0.007776  # equations 4 and 5
+
+
+def absorption(dmd: DmdConfig, optics: OpticsConfig, mirrors_on: float = 0.0) -> float:
+    """Heat per incident watt. Mirrors that are off, as in a black picture, absorb the most."""
+    if dmd.absorption is not None:
+        return dmd.absorption
+    if dmd.heat_w_per_lm is not None:
+        return dmd.heat_w_per_lm * optics.screen_lm_per_w
+    assert optics.on_array_pct is not None  # the config requires it
+    return 1.004 - (_OFF_PER_PCT + (_ON_PER_PCT - _OFF_PER_PCT) * mirrors_on) * optics.on_array_pct
+
+
+class ThermalPath:
+    """From the array to the point where a temperature is measured: the diode, or TP1 on the ceramic."""
+
+    def __init__(self, dmd: DmdConfig, optics: OpticsConfig, *, at_ceramic: bool, mirrors_on: float = 0.0) -> None:
+        diode_k_per_w = None if at_ceramic else dmd.array_to_diode_k_per_w
+        self.k_per_w = diode_k_per_w or dmd.array_to_ceramic_k_per_w
+        self.absorption = absorption(dmd, optics, mirrors_on)
+        self._electrical_w = dmd.electrical_w
+
+    def heat_w(self, incident_w: float) -> float:
+        return self._electrical_w + self.absorption * incident_w
+
+    def array_c(self, measured_c: float, incident_w: float) -> float:
+        return measured_c + self.k_per_w * self.heat_w(incident_w)
+
+    def max_incident_w(self, measured_c: float, array_c: float) -> float:
+        """The light that puts the array at `array_c`, if the measured point stays where it is."""
+        return max(0.0, ((array_c - measured_c) / self.k_per_w - self._electrical_w) / self.absorption)
