@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+from collections import deque
 from collections.abc import Awaitable, Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, Protocol, TypeVar
@@ -9,7 +10,7 @@ from typing import Any, Protocol, TypeVar
 from pydantic import BaseModel, ValidationError
 
 from ecu.config import Config
-from ecu.config.load import problems
+from ecu.config.load import coercions, problems
 from ecu.control.requests import Requests
 from ecu.errors import BadArgument, Refused
 from ecu.faults import Fault
@@ -36,6 +37,7 @@ class Hub:
         self.store = store
         self.requests = Requests(config.startup)
         self.snapshot = Snapshot()
+        self.changes: deque[Snapshot] = deque(maxlen=32)  # of state or faults, for a link that starts late
         self.wear = Wear()
         self.restart_wanted = asyncio.Event()  # set it to park the DMD and start afresh
         self._watchers: list[Callable[[Snapshot], None]] = []
@@ -46,9 +48,12 @@ class Hub:
     def publish(self, snapshot: Snapshot) -> None:
         """For the control loop, once a tick."""
         self.report(Fault.STORE, self.store.problem is not None)
+        before = self.snapshot
         self.snapshot = snapshot._replace(
             faults=snapshot.faults | self._failing, passed=snapshot.passed | self._passing
         )
+        if self.snapshot.state is not before.state or self.snapshot.faults != before.faults:
+            self.changes.append(self.snapshot)
         for watcher in tuple(self._watchers):
             try:
                 watcher(self.snapshot)
@@ -84,6 +89,8 @@ class Hub:
         """Make an operation available to every link."""
 
         async def validated(arguments: Mapping[str, Any]) -> Json:
+            if wrong_types := coercions(arguments, model):
+                raise BadArgument("; ".join(wrong_types))
             try:
                 parsed = model.model_validate(arguments)
             except ValidationError as error:

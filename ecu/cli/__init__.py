@@ -19,7 +19,7 @@ _PANELS = {
     "Talk to a running unit": ("diag", "picture", "patterns", "expose", "firmware"),
     "Files for other tools": ("export",),
 }
-_TOOLS = {"aiohttp", "amqtt", "isotp", "matplotlib", "numpy", "odxtools", "prometheus_client", "udsoncan"}
+_TOOLS = {"aiohttp", "amqtt", "isotp", "matplotlib", "numpy", "odxtools", "PIL", "prometheus_client", "udsoncan"}
 
 
 def _show_version(wanted: bool) -> None:

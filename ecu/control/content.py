@@ -1,0 +1,52 @@
+"""Notices that the picture is not black.
+
+A bright picture absorbs less, so the governor gives it more light, and a cut to black then heats the die faster
+than a sensor can tell. We cannot see the picture. But when the diode is cooler than any plant of our range could
+be under a black one, the picture is bright.
+"""
+
+import math
+from itertools import product
+
+from ecu.control.lag import lag
+from ecu.control.plausibility import Sample
+
+_DIE_LAGS_S, _LED_GAINS = (1.25, 2.5, 5.0), (0.88, 1.12)
+_LIGHTEST_SINK_J_PER_K, _QUICKEST_SINK_S = 20.0, 60.0
+_DRIFT_K_PER_S = 0.1  # cooling that we cannot account for
+_NOISE_K = 0.6
+
+
+class ContentWatch:
+    def __init__(self, die_k_per_w: float) -> None:
+        self.bright = False
+        self._die_k_per_w = die_k_per_w
+        self._rises_k = [0.0] * len(_DIE_LAGS_S)
+        self._outflow_w = 0.0
+        self._cabin_c: float | None = None
+        self._floors_c: list[float] = []  # the coldest that the ceramic can be, for each lag and gain
+
+    def advance(self, heat_w: float, step_s: float) -> None:
+        """Every tick. `heat_w` is that of a black picture."""
+        goal_k = self._die_k_per_w * heat_w
+        self._rises_k = [lag(k, goal_k, step_s, lag_s) for k, lag_s in zip(self._rises_k, _DIE_LAGS_S, strict=True)]
+        self._outflow_w = lag(self._outflow_w, heat_w, step_s, _QUICKEST_SINK_S)
+        self._cooling_k_per_s = _DRIFT_K_PER_S + max(0.0, self._outflow_w - heat_w) / _LIGHTEST_SINK_J_PER_K
+
+    def observe(self, sample: Sample, step_k: float, step_s: float) -> None:
+        cooling_k = self._cooling_k_per_s * step_s
+        if sample.local_c is not None:
+            before_c = sample.local_c if self._cabin_c is None else self._cabin_c
+            self._cabin_c = lag(before_c, sample.local_c, step_s, _QUICKEST_SINK_S)
+            cooling_k += max(0.0, before_c - self._cabin_c)
+        ceramics_c = [sample.measured_c - rise_k * gain for rise_k, gain in product(self._rises_k, _LED_GAINS)]
+        floors_c = self._floors_c if self._floors_c and not sample.clamped else [-math.inf] * len(ceramics_c)
+        pairs = list(zip(floors_c, ceramics_c, strict=True))
+        self._floors_c = [max(floor_c - cooling_k, ceramic_c) for floor_c, ceramic_c in pairs]
+        self.bright |= all(ceramic_c < floor_c - step_k - _NOISE_K for floor_c, ceramic_c in pairs)
+
+    def start_over(self) -> None:
+        """For a new power cycle, whose first light shows again what the picture is."""
+        self.bright = False
+        self._floors_c = []
+        self._cabin_c = None

@@ -1,0 +1,47 @@
+"""When a chipset that was stopped for a fault or for its temperature may be powered again."""
+
+import math
+from collections.abc import Set
+
+from ecu.faults import Fault, Reaction
+
+_FIRST_RETRY_S, _LONGEST_RETRY_S, _HEALTHY_S = 1.0, 30.0, 60.0
+_FIRST_LOOK_S, _LOOK_S_PER_K, _LONGEST_LOOK_S = 10.0, 2.0, 60.0
+_STOPPING = (Reaction.RETRY, Reaction.LATCH, Reaction.PARK)
+_NO_BAR_TO_AN_UPDATE = {Fault.WRONG_CHIP, Fault.WRONG_SENSOR}  # wrong firmware looks like a wrong chip
+
+
+def stops(fault: Fault) -> bool:
+    return fault.reaction in _STOPPING
+
+
+class Recovery:
+    def __init__(self) -> None:
+        self.tripped: set[Fault] = set()  # what has ended this power cycle
+        self.latched: set[Fault] = set()
+        self._retry_s = _FIRST_RETRY_S
+        self._retry_at_s = self._look_at_s = self._powered_at_s = -math.inf
+
+    def trip(self, faults: Set[Fault]) -> None:
+        self.tripped.update(filter(stops, faults))
+        self.latched.update(fault for fault in faults if fault.reaction is Reaction.LATCH)
+
+    def powered_up(self, now_s: float) -> None:
+        self.tripped.clear()
+        self._powered_at_s = now_s
+
+    def powered_down(self, now_s: float, out_of_range_k: float) -> None:
+        self._look_at_s = now_s + min(_FIRST_LOOK_S + _LOOK_S_PER_K * out_of_range_k, _LONGEST_LOOK_S)
+        if now_s - self._powered_at_s >= _HEALTHY_S:
+            self._retry_s = _FIRST_RETRY_S
+        if any(fault.reaction is Reaction.RETRY for fault in self.tripped):
+            self._retry_at_s = now_s + self._retry_s
+            self._retry_s = min(2 * self._retry_s, _LONGEST_RETRY_S)
+
+    def barred(self, now_s: float, *, wanted: bool, update: bool) -> bool:
+        if update:
+            return bool(self.latched - _NO_BAR_TO_AN_UPDATE)
+        return bool(self.latched) or (wanted and now_s < self._retry_at_s)
+
+    def look_due(self, now_s: float) -> bool:
+        return now_s >= self._look_at_s

@@ -1,0 +1,165 @@
+"""One control tick: a reading and a request in, a decision and a snapshot out."""
+
+from ecu.config import Config
+from ecu.control.debounce import Debouncer
+from ecu.control.fan import FanControl
+from ecu.control.lifecycle import PARK_S, POWERED, SHINING, SHORTEST_PULSE_S, Conditions, next_state
+from ecu.control.light import Light
+from ecu.control.reading import Decision, Reading
+from ecu.control.recovery import Recovery, stops
+from ecu.control.thermal import Thermal
+from ecu.faults import Fault, Reaction
+from ecu.model import TICK_S, BootStage, Identity, Limit, Request, Snapshot, State
+
+_DIMMING = frozenset(fault for fault in Fault if fault.reaction is Reaction.DIM)
+_DARKENING = frozenset(fault for fault in Fault if fault.reaction is Reaction.DARK)
+_BOOT_TESTS = frozenset({Fault.NO_BOOT, Fault.CONTROLLER_RESET})
+_WHY_DARK = {State.PARKED: Limit.THERMAL, State.FAULT: Limit.FAULT}
+
+
+class Supervisor:
+    def __init__(self, config: Config) -> None:
+        self.state = State.OFF
+        self.light = Light(config)
+        self._thermal = Thermal(config)
+        self._faults = Debouncer()
+        self._recovery = Recovery()
+        self._fan = config.fan and FanControl(config.fan, config.target_c)
+        self._boot_timeout_s = config.chipset.boot_timeout_s
+        self._needs_looks = config.sensor.route == "controller"
+        self._now_s = self._last_ready_s = 0.0
+        self._measured = False  # this boot has got as far as a valid temperature
+
+    def clear_latch(self) -> None:
+        self._faults.forget(self._recovery.latched)
+        self._recovery.latched.clear()
+
+    def step(self, reading: Reading, request: Request, now_s: float) -> Decision:
+        step_s, self._now_s = now_s - self._now_s, now_s
+        thermal, light = self._thermal, self.light
+        thermal.update(reading, self._incident_w(reading), now_s, step_s)
+        self._judge(reading)
+        requested_w = self._requested_w(request)
+        light.set_limit(thermal.limit_w, requested_w, pmic_warns=bool(self._faults.failing & _DIMMING))
+        self._enter(next_state(self.state, self._conditions(reading, request)))
+
+        codes = None
+        if self.state in SHINING:
+            codes = light.fade(requested_w * thermal.liveness.light_factor, min(step_s, TICK_S))
+        else:
+            light.go_dark()
+        return Decision(
+            powered=self.state in POWERED,
+            poll=self.state in POWERED and not request.update and self.state is not State.UPDATING,
+            parked=request.park and self.state is State.READY,
+            led_codes=codes,
+            fan_pct=self._drive_fan(reading, request, step_s),
+        )
+
+    def snapshot(self, reading: Reading, request: Request, decision: Decision, identity: Identity | None) -> Snapshot:
+        """`reading` is the hardware after the decision was carried out, as far as that went."""
+        thermal, light, faults = self._thermal, self.light, self._faults
+        state, sample, incident_w = self.state, thermal.sample, self._incident_w(reading)
+        if thermal.out_of_range and request.power and state in (State.BOOTING, State.SHUTTING_DOWN):
+            state = State.PARKED  # a look at the temperature is no change of state
+        available = state in SHINING or state is State.READY
+        measured = self._measured and reading.boot_stage is BootStage.CONFIGURED
+        return Snapshot(
+            uptime_s=self._now_s,
+            state=state,
+            request=request,
+            array_temp_c=sample and self._array_c(sample.measured_c, reading),
+            diode_temp_c=sample and sample.measured_c,
+            sensor_temp_c=sample and sample.local_c,
+            requested_w=self._requested_w(request),
+            limit_w=light.limit_w if available else 0.0,
+            limited_by=light.limited_by if available else _WHY_DARK.get(state, Limit.OFF),
+            incident_w=incident_w,
+            led_codes=reading.led_codes,
+            powered=reading.powered,
+            parked=decision.parked or not reading.powered,
+            fan_pct=decision.fan_pct,
+            fan_rpm=reading.fan_rpm,
+            boot_stage=BootStage.TEMPERATURE_VALID if measured else reading.boot_stage,
+            identity=identity,
+            chip=reading.chip,
+            faults=faults.failing,
+            passed=faults.passed,
+            suspected=faults.suspected,
+        )
+
+    def _incident_w(self, reading: Reading) -> float:
+        return 0.0 if reading.led_codes is None else self.light.source.incident_w(reading.led_codes)
+
+    def _requested_w(self, request: Request) -> float:
+        return self.light.source.full_w * request.brightness_pct / 100 if request.power else 0.0
+
+    def _array_c(self, measured_c: float, reading: Reading) -> float:
+        return self._thermal.path.array_c(measured_c, self._incident_w(reading)) if reading.powered else measured_c
+
+    def _judge(self, reading: Reading) -> None:
+        thermal = self._thermal
+        tested, seen = thermal.tested | reading.tested, thermal.seen | reading.seen
+        certain = thermal.certain | reading.certain
+        if reading.host_ready:
+            self._last_ready_s = self._now_s
+            tested |= _BOOT_TESTS
+        elif self._boot_timed_out(reading):
+            certain.add(Fault.NO_BOOT)
+        elif reading.powered and reading.boot_stage > BootStage.POWERED and self.state is not State.UPDATING:
+            certain.add(Fault.CONTROLLER_RESET)
+        if self._fan and reading.fan_rpm is not None and (stalled := self._fan.stalled(reading.fan_rpm)) is not None:
+            (seen if stalled else tested).add(Fault.FAN_STALLED)
+        confirmed = self._faults.update(tested - self._recovery.latched, seen, certain)
+        thermal.hold(confirmed)
+        self._recovery.trip(confirmed)
+
+    def _boot_timed_out(self, reading: Reading) -> bool:
+        return reading.powered and min(reading.steady_s, self._now_s - self._last_ready_s) >= self._boot_timeout_s
+
+    def _conditions(self, reading: Reading, request: Request) -> Conditions:
+        thermal, recovery, now_s = self._thermal, self._recovery, self._now_s
+        steady = reading.steady_s >= SHORTEST_PULSE_S
+        suspected = any(stops(fault) for fault, _ in self._faults.suspected)
+        fit_to_start = reading.chip is not None and thermal.fit_to_start and not suspected
+        self._measured |= reading.chip is not None and thermal.sample is not None
+        held_dark = request.park or request.dark or bool(self._faults.failing & _DARKENING)
+        return Conditions(
+            wanted=request.power,
+            update=request.update,
+            barred=recovery.barred(now_s, wanted=request.power, update=request.update),
+            out_of_range=thermal.out_of_range,
+            look_due=self._needs_looks and recovery.look_due(now_s),
+            must_stop=bool(recovery.tripped) or (request.update and thermal.out_of_range and bool(thermal.sample)),
+            rested=steady and not reading.powered,
+            host_ready=reading.host_ready or not reading.powered,
+            may_drop=not reading.powered or (steady and reading.host_ready) or self._boot_timed_out(reading),
+            parked=not reading.powered and reading.steady_s >= PARK_S,
+            fit_to_start=fit_to_start,
+            light_wanted=request.brightness_pct > 0 and not held_dark and thermal.sample is not None,
+            limited=self.light.limited,
+        )
+
+    def _enter(self, state: State) -> None:
+        if state in POWERED and self.state not in POWERED:
+            self._recovery.powered_up(self._now_s)
+            self._faults.start_over()
+            self._thermal.start_over()
+            self._measured = False
+        elif self.state in POWERED and state not in POWERED:
+            self._recovery.powered_down(self._now_s, self._thermal.out_of_range_k)
+        self.state = state
+
+    def _drive_fan(self, reading: Reading, request: Request, step_s: float) -> float | None:
+        if not self._fan:
+            return None
+        sample = self._thermal.sample
+        derated = self.state is State.DERATED and self.light.limited_by is Limit.THERMAL
+        self._fan.update(
+            sample and self._array_c(sample.measured_c, reading),
+            step_s,
+            wanted=request.power,
+            urgent=derated or Fault.ARRAY_HOT in self._faults.failing,
+            floor_pct=request.fan_pct or 0.0,
+        )
+        return self._fan.drive_pct

@@ -1,0 +1,146 @@
+"""Wires board, store, unit and links together. The only place that knows every part."""
+
+import asyncio
+import logging
+import os
+import signal
+from collections.abc import Callable, Iterable
+from contextlib import AsyncExitStack, closing
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ecu import __version__
+from ecu.config import Config
+from ecu.errors import InputError
+from ecu.hub import Hub, Link
+from ecu.linux import systemd
+from ecu.linux.lock import exclusive
+from ecu.store import Store
+from ecu.unit import Unit
+
+if TYPE_CHECKING:
+    from ecu.links.frames import FrameBus
+    from ecu.sim.world import World
+
+log = logging.getLogger(__name__)
+
+_LINK_RETRY_S, _LINK_GOODBYE_S = 2.0, 3.0
+_STARTING = "CAN starting"
+
+
+async def serve(config: Config, on_ready: Callable[[], None] | None = None) -> None:
+    """Run until SIGTERM or SIGINT. Raises InputError for a bad setting, and only after the DMD has parked."""
+    config = _with_state_dir(config)
+    stop = asyncio.Event()
+    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    log.info(
+        "dlp-ecu %s: unit %s, %s on a %s board", __version__, config.unit, config.chipset.controller, config.board.kind
+    )
+    async with AsyncExitStack() as resources:
+        daemon = _Daemon(config, resources, on_ready)
+        while not stop.is_set():
+            await daemon.run_once(stop)
+
+
+def _with_state_dir(config: Config) -> Config:
+    if config.state_dir is None and (folders := os.environ.get("STATE_DIRECTORY")):
+        return config.model_copy(update={"state_dir": Path(folders.split(":")[0])})
+    if config.state_dir is None and config.board.kind == "linux":
+        raise InputError("state_dir is required on a real board, unless systemd provides $STATE_DIRECTORY")
+    return config
+
+
+class _Daemon:
+    """Holds what outlives an ECU reset: the lock, the store, the board and the CAN bus."""
+
+    def __init__(self, config: Config, resources: AsyncExitStack, on_ready: Callable[[], None] | None) -> None:
+        self._config = config
+        self._resources = resources
+        self._on_ready = on_ready
+        self._watchdog = systemd.Supervisor()
+        self._bus: FrameBus | None = None
+        self._world: World | None = None
+        if config.state_dir is not None:
+            resources.enter_context(exclusive(config.state_dir))
+        self._store = resources.enter_context(closing(Store(config.state_dir)))
+        if config.board.kind == "linux":
+            from ecu.linux.board import open_board
+
+            self._board = resources.enter_context(open_board(config))
+        else:
+            from ecu.sim.world import open_world
+
+            self._world = resources.enter_context(open_world(config))
+            self._config, self._board = self._world.config, self._world.board.board()
+
+    async def run_once(self, stop: asyncio.Event) -> None:
+        """From one start or ECU reset to the next."""
+        can = self._config.can
+        unit = Unit(self._config, self._board, self._store)
+        hub = unit.hub
+        if self._world is not None:
+            self._world.attach(hub)
+        # Where only the vehicle may allow power, none is allowed until the link that hears it exists.
+        hub.requests.inhibit(_STARTING, can is not None and "vehicle" in can.required and can.on_timeout == "off")
+        control = asyncio.create_task(unit.run(), name="control")
+        others: list[asyncio.Task[object]] = [asyncio.create_task(event.wait()) for event in (stop, hub.restart_wanted)]
+        endings = [control, *others]
+        with hub.watching(self._watchdog.on_tick):
+            try:
+                others += [asyncio.create_task(_keep_running(link)) for link in await self._links(hub)]
+                hub.requests.inhibit(_STARTING, False)
+                await asyncio.sleep(0)  # each link starts to listen
+                self._announce_ready()
+                await asyncio.wait(endings, return_when=asyncio.FIRST_COMPLETED)
+            finally:
+                if stop.is_set():
+                    systemd.notify("STOPPING=1")
+                unit.chipset.stop()
+                await asyncio.wait([control])
+                await _cancel(others)
+        control.result()
+
+    async def _links(self, hub: Hub) -> list[Link]:
+        config = self._config
+        wanted = {"can": config.can, "uds": config.can, "mqtt": config.mqtt, "local": config.state_dir}
+        # The libraries take most of a second to load. In a thread, that lets the chipset boot meanwhile.
+        await asyncio.to_thread(lambda: [import_module(f"ecu.links.{name}") for name in wanted if wanted[name]])
+        links: list[Link] = []
+        if config.can is not None:
+            from ecu.links.can import VehicleLink, open_bus
+            from ecu.links.uds import UdsLink
+
+            self._bus = self._bus or await self._resources.enter_async_context(open_bus(config.can))
+            links += [VehicleLink(hub, self._bus), UdsLink(hub, self._bus)]
+        if config.mqtt is not None:
+            from ecu.links.mqtt import MqttLink
+
+            links.append(MqttLink(hub))
+        if config.state_dir is not None:
+            from ecu.links.local import LocalLink
+
+            links.append(LocalLink(hub))
+        return links
+
+    def _announce_ready(self) -> None:
+        systemd.notify("READY=1")
+        on_ready, self._on_ready = self._on_ready, None
+        if on_ready is not None:
+            on_ready()
+
+
+async def _keep_running(link: Link) -> None:
+    while True:
+        try:
+            await link.run()
+        except Exception:
+            log.exception("%s failed and will be restarted", type(link).__name__)
+        await asyncio.sleep(_LINK_RETRY_S)
+
+
+async def _cancel(tasks: Iterable[asyncio.Task[object]]) -> None:
+    for task in tasks:
+        task.cancel()
+    await asyncio.wait(tasks, timeout=_LINK_GOODBYE_S)

@@ -1,0 +1,105 @@
+"""A workshop's operations: self-test, error history, calibration, and releasing a latched fault."""
+
+import logging
+from typing import Annotated
+
+from pydantic import Field, ValidationError
+
+from ecu.chips.controller import Controller
+from ecu.chipset import Chipset
+from ecu.config.base import Section
+from ecu.control.plausibility import TESTS
+from ecu.errors import Refused
+from ecu.faults import Fault
+from ecu.hub import Hub, Json
+from ecu.model import State
+from ecu.physics.leds import UNIT_GAINS
+from ecu.store import StoreError
+
+log = logging.getLogger(__name__)
+
+_CALIBRATION_KEY = "calibration"
+_SENSOR_FAULTS = TESTS | {Fault.DIODE_STUCK, Fault.TEMPERATURE_STALE}
+Gain = Annotated[float, Field(ge=0.8, le=1.25)]
+
+
+class NoArguments(Section):
+    pass
+
+
+class Calibration(Section):
+    gains: tuple[Gain, Gain, Gain] | None = None
+
+
+def install(hub: Hub, chipset: Chipset) -> None:
+    try:
+        gains = Calibration.model_validate(hub.store.get(_CALIBRATION_KEY) or {}).gains or UNIT_GAINS
+    except ValidationError:
+        log.error("the stored calibration is unreadable; the config's curves are used as they are")
+        gains = UNIT_GAINS
+    chipset.calibrate(gains)
+
+    async def calibrate(asked: Calibration) -> Json:
+        nonlocal gains
+        if asked.gains is not None:
+            try:
+                await hub.store.put(_CALIBRATION_KEY, asked.model_dump())
+            except StoreError as error:
+                raise Refused(f"the calibration could not be stored: {error}") from error
+            gains = asked.gains
+            chipset.calibrate(gains)
+        return {"gains": list(gains)}
+
+    async def clear_latch(_: NoArguments) -> Json:
+        chipset.clear_latch()
+        return {}
+
+    async def error_history(_: NoArguments) -> Json:
+        entries = await chipset.call(lambda controller: controller.error_history())
+        return {"entries": [entry._asdict() for entry in entries]}
+
+    hub.offer("calibrate", Calibration, calibrate)
+    hub.offer("clear_latch", NoArguments, clear_latch)
+    hub.offer("error_history", NoArguments, error_history)
+    hub.offer("self_test", NoArguments, lambda _: _self_test(hub, chipset))
+
+
+async def _self_test(hub: Hub, chipset: Chipset) -> Json:
+    """No controller that we drive has a self-test command. These are the checks that they do offer."""
+    if hub.snapshot.state not in (State.READY, State.LIT, State.DERATED):
+        raise Refused(f"a self-test needs a running controller; the unit's state is {hub.snapshot.state.label}")
+
+    async def identity(controller: Controller) -> str | None:
+        found = await controller.identify()
+        return None if found == hub.snapshot.identity else f"it now reads {found}, unlike at boot"
+
+    async def errors(controller: Controller) -> str | None:
+        return "; ".join(sorted(fault.meaning for fault in (await controller.status()).faults)) or None
+
+    async def sensor(_: Controller) -> str | None:
+        snapshot = hub.snapshot
+        doubted = _SENSOR_FAULTS & (snapshot.faults | {fault for fault, _ in snapshot.suspected})
+        if doubted or snapshot.diode_temp_c is None:
+            return "; ".join(sorted(fault.meaning for fault in doubted or {Fault.TEMPERATURE_STALE}))
+        return None
+
+    async def led_readback(controller: Controller) -> str | None:
+        codes = hub.snapshot.led_codes or chipset.test_codes  # while dark, the LEDs stay disabled
+        await controller.write_led_codes(codes)
+        found = await controller.read_led_codes()
+        return None if found == codes else f"wrote {codes} and read back {found}"
+
+    checks = {
+        "identity": identity,
+        "link_training": lambda controller: controller.link_problem(),
+        "errors": errors,
+        "sensor": sensor,
+        "led_readback": led_readback,
+    }
+    problems: dict[str, str | None] = {}
+    for name, check in checks.items():
+        try:
+            problems[name] = await chipset.call(check)
+        except Refused as error:
+            problems[name] = str(error)
+    return {"passed": not any(problems.values()), "checks": problems}

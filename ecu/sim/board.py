@@ -1,0 +1,193 @@
+"""The simulated board: pins, bus, fan and LEDs around the chips and the plant. It records every broken rule."""
+
+import asyncio
+import logging
+import math
+from collections.abc import Callable
+
+from ecu.chips.board import Board, ChipError, InputPin
+from ecu.config import Config
+from ecu.faults import Fault
+from ecu.model import MAX_LED_CODE, TICK_S, Temperatures
+from ecu.sim.controller import SimController, Surroundings
+from ecu.sim.dlpc84xx import SimDlpc84xx
+from ecu.sim.plant import Plant
+from ecu.sim.scenario import Change, Event, Scenario
+from ecu.sim.tmp411 import SimTmp411
+
+log = logging.getLogger(__name__)
+
+_CONTROLLERS: dict[str, Callable[[Surroundings], SimController]] = {"dlpc431": SimDlpc84xx}
+_SHORTEST_PULSE_S, _PARK_S, _ROUNDING_S = 0.2, 0.05, 1e-6
+_BUS_FAULTS = ("i2c-nak", "i2c-hang")
+_FULL_FAN_RPM = 4000
+
+
+class SimBoard:
+    """Runs on the event loop's clock, real or virtual. The config describes the board, the scenario its world."""
+
+    def __init__(self, config: Config, scenario: Scenario | None = None) -> None:
+        self.scenario = scenario or Scenario(duration_s=TICK_S)
+        self.config = config
+        self.plant = Plant(config, self.scenario.plant, self.scenario.seed)
+        self.violations: dict[str, float] = {}  # each broken rule, and when it first was
+        self.temperature_was_read = False
+        self.controller = _CONTROLLERS[config.chipset.controller](self)
+        self.sensor = SimTmp411(self)
+        self._loop = asyncio.get_running_loop()
+        self._start_s = self._loop.time()
+        self._edge_s = self._boot_start_s = 0.0  # the board cannot know how long PROJ_ON was low before
+        self._ready_s = math.inf
+        self._self_reset_s = self._bus_failed_s = -math.inf
+        self._hanging = False
+        self._fan_drive = 0.0
+        self._lit_codes: list[int | None] = [None] * 3
+
+    def board(self) -> Board:
+        return Board(self, self, self, hwmon=self, fan=self if self.config.fan else None)
+
+    def advance(self) -> float:
+        """Bring the plant up to the present, and return the time since the start."""
+        now_s, plant = self._loop.time() - self._start_s, self.plant
+        plant.advance(now_s)
+        if plant.incident_w and plant.array_c > self.config.dmd.max_array_c:
+            self.violate("lit above the rated array temperature")
+        return now_s
+
+    def violate(self, rule: str) -> None:
+        if rule not in self.violations:
+            self.violations[rule] = self.plant.time_s
+            log.error("simulated board at %.2f s: %s", self.plant.time_s, rule)
+
+    async def play(self, ask: Callable[[Event], None]) -> None:
+        """Carry out the scenario's events, each at the start of a trace row. Their requests go to `ask`."""
+        for event in sorted(self.scenario.event, key=lambda event: event.at_s):
+            delay_s = math.ceil(event.at_s / TICK_S - 1e-5) * TICK_S - self.advance()
+            if delay_s > _ROUNDING_S:
+                await asyncio.sleep(delay_s)
+            self.apply(event)
+            ask(event)
+
+    def apply(self, change: Change) -> None:
+        now_s, plant = self.advance(), self.plant
+        if change.ambient_c is not None:
+            plant.ramp_ambient(change.ambient_c, change.over_s or 0.0)
+        if change.sink_k_per_w is not None:
+            plant.sink_k_per_w = change.sink_k_per_w
+        if change.mirrors_on is not None:
+            plant.show(change.mirrors_on)
+        if change.fault is not None:
+            plant.fault, self._hanging = change.fault, False
+            if change.fault in ("controller-reset", "settings-lost"):
+                plant.fault = "none"
+                self.controller.reset()
+            if change.fault == "controller-reset" and plant.powered:
+                self._self_reset_s = now_s
+                self._boot(now_s)
+        self.settle()
+
+    def remove_power(self) -> None:
+        """What may happen as soon as the daemon has exited."""
+        if self.plant.powered or (self._edge_s and self.advance() - self._edge_s < _PARK_S - _ROUNDING_S):
+            self.violate("power removed before the mirrors had parked")
+
+    def settle(self) -> None:
+        """Work out the light and the airflow after any change."""
+        plant, controller = self.plant, self.controller
+        plant.fan_speed = 0.0 if plant.fault == "fan-stall" else self._fan_drive
+        codes: list[int | None] = controller.lit_codes() if plant.powered else [None, None, None]
+        if codes != self._lit_codes:
+            self._lit_codes = codes
+            lit = [(led, code) for led, code in zip(self.config.leds.colours, codes, strict=True) if code is not None]
+            if any(led is None or code > led.max_code for led, code in lit):
+                self.violate("an LED driven past its highest code")
+            if lit and not controller.codes_written:
+                self.violate("light before the LED codes were written")
+            if lit and not self.temperature_was_read:
+                self.violate("light before a temperature was read")
+            plant.incident_w = plant.spec.light_gain * sum(_led_w(led.curve, code) for led, code in lit if led)
+        if plant.incident_w and controller.parked:
+            self.violate("light on parked mirrors")
+
+    def _boot(self, now_s: float) -> None:
+        self._boot_start_s = now_s
+        self._ready_s = math.inf if self.plant.fault == "no-boot" else now_s + self.controller.boot_s
+        self.temperature_was_read = False
+
+    # Pins
+
+    async def set_proj_on(self, high: bool) -> None:
+        now_s, plant = self.advance(), self.plant
+        if high == plant.powered:
+            return
+        if now_s - self._edge_s < _SHORTEST_PULSE_S - _ROUNDING_S:
+            self.violate("a PROJ_ON pulse shorter than 200 ms")
+        if high:
+            self._boot(now_s)
+        else:
+            timed_out = now_s - self._boot_start_s >= self.config.chipset.boot_timeout_s - TICK_S
+            if now_s < self._ready_s and not timed_out and not self._just_reset(now_s):
+                self.violate("PROJ_ON dropped during a boot")
+            if plant.incident_w and now_s - self._bus_failed_s > 1:
+                self.violate("parked with the light on, although the bus worked")
+            self._ready_s = math.inf
+        self._edge_s, plant.powered, self._hanging = now_s, high, False
+        self.controller.reset()
+        self.settle()
+
+    async def read(self, pin: InputPin) -> bool:
+        if not self.plant.powered:
+            return False
+        return (self.advance() >= self._ready_s) == self.controller.ready_level
+
+    def _just_reset(self, now_s: float) -> bool:
+        """No host can know of a reset between its look at HOST_IRQ and what it does next."""
+        return now_s - self._self_reset_s < TICK_S - _ROUNDING_S
+
+    # I2C
+
+    async def transfer(self, address: int, write: bytes, read_count: int = 0) -> bytes:
+        now_s, plant = self.advance(), self.plant
+        to_controller = address == self.controller.address
+        if to_controller and now_s < self._ready_s and not self._just_reset(now_s):
+            self.violate("I2C before HOST_IRQ said ready")
+        if to_controller and plant.fault in _BUS_FAULTS:
+            self._bus_failed_s = now_s
+            if plant.fault == "i2c-hang":
+                if not self._hanging:  # later calls fail at once, as they do behind a stuck call on Linux
+                    self._hanging = True
+                    await asyncio.sleep(self.config.board.io_timeout_s)
+                raise ChipError("the I2C transfer did not finish in time", Fault.I2C_HUNG)
+        elif to_controller and now_s >= self._ready_s:
+            reply = self.controller.transfer(write, read_count)
+            self.settle()
+            return reply
+        elif address == self.sensor.address and self.config.sensor.route != "controller":
+            return self.sensor.transfer(write, read_count)
+        raise ChipError(f"no acknowledgement from address 0x{address:02X}")
+
+    # hwmon
+
+    async def temperatures(self) -> Temperatures:
+        self.advance()
+        if self.plant.fault == "diode-open":
+            return Temperatures(None, self.plant.local_c, open_circuit=True)
+        self.temperature_was_read = True
+        return Temperatures(max(-64.0, self.plant.remote_c), self.plant.local_c)
+
+    async def set_pct(self, drive_pct: float) -> None:
+        self.advance()
+        self._fan_drive = drive_pct / 100
+        self.settle()
+
+    async def rpm(self) -> int:
+        return round(self.plant.fan_speed * _FULL_FAN_RPM)
+
+
+def _led_w(curve: tuple[tuple[int, float], ...], code: int) -> float:
+    last_code, last_w = 0, 0.0
+    for next_code, next_w in (*curve, (MAX_LED_CODE + 1, curve[-1][1])):
+        if code < next_code:
+            break
+        last_code, last_w = next_code, next_w
+    return last_w + (next_w - last_w) * (code - last_code) / max(next_code - last_code, 1)

@@ -1,0 +1,52 @@
+"""What all simulated controllers share."""
+
+from abc import ABC, abstractmethod
+from typing import Protocol
+
+from ecu.config import Config
+from ecu.model import MAX_LED_CODE
+from ecu.sim.plant import Plant
+
+
+class Surroundings(Protocol):
+    """The board, as a simulated chip sees it."""
+
+    config: Config
+    plant: Plant
+    temperature_was_read: bool
+
+    def violate(self, rule: str) -> None: ...
+
+
+class SimController(ABC):
+    """The board calls `transfer` only while the chip is up, and works out the light afterwards."""
+
+    address = 0x1B
+    ready_level: bool
+    boot_s = 0.35
+
+    def __init__(self, board: Surroundings) -> None:
+        self.board = board
+        self.reset()
+
+    def reset(self) -> None:
+        """Power-on state: the LEDs are off and their codes at full scale."""
+        self.led_mask = 0
+        self.codes = [MAX_LED_CODE] * 3
+        self.codes_written = False
+        self.parked = False
+
+    @property
+    def fault(self) -> str:
+        return self.board.plant.fault
+
+    def lit_codes(self) -> list[int | None]:
+        """The code at which each LED shines now, or None."""
+        return [code if self.led_mask >> index & 1 else None for index, code in enumerate(self.codes)]
+
+    def set_codes(self, codes: list[int]) -> None:
+        self.codes = [code // 2 for code in codes] if self.fault == "led-clamp" else codes
+        self.codes_written = True
+
+    @abstractmethod
+    def transfer(self, write: bytes, read_count: int) -> bytes: ...

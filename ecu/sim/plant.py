@@ -1,0 +1,104 @@
+"""The simulated DMD's temperatures, and the sensor that samples them.
+
+Two heat capacities in series: the die, and the ceramic with its heat sink. The resistances inside the package
+come from the config; the capacities and the heat sink are assumptions that a scenario sets.
+"""
+
+import math
+import random
+
+from ecu.config import Config
+from ecu.physics.thermal import absorption
+from ecu.sim.scenario import PlantSpec
+
+_SUBSTEP_S = 0.02
+_CONVERSION_S = 0.125
+_SENSOR_SELF_HEATING_K = 5.0
+_JUMP_K = 30.0
+
+
+class Plant:
+    def __init__(self, config: Config, spec: PlantSpec, seed: int) -> None:
+        self.spec = spec
+        self.time_s = 0.0
+        self.ambient_c = self.die_c = self.ceramic_c = spec.start_c
+        self.sink_k_per_w = spec.sink_k_per_w
+        self.fan_speed = 0.0  # 0 to 1; at full speed it halves the heat sink's resistance
+        self.powered = False
+        self.incident_w = 0.0
+        self.light_j = 0.0
+        self.fault = "none"
+        self.conversions = 0
+        self.remote_c = self.local_c = 0.0  # the latest conversion, before any clamp
+        self._config = config
+        self._random = random.Random(seed)
+        self._has_diode = config.dmd.array_to_diode_k_per_w is not None
+        self._array_k_per_w = config.dmd.array_to_diode_k_per_w or 0.0
+        self._die_k_per_w = config.dmd.array_to_ceramic_k_per_w - self._array_k_per_w
+        self._goal_c, self._ramp_k_per_s = spec.start_c, 0.0
+        self.show(0.0)
+        self._convert()
+
+    def show(self, mirrors_on: float) -> None:
+        self.mirrors_on = mirrors_on
+        self._absorption = absorption(self._config.dmd, self._config.optics, mirrors_on)
+
+    def ramp_ambient(self, goal_c: float, over_s: float) -> None:
+        self._goal_c = goal_c
+        if over_s:
+            self._ramp_k_per_s = abs(goal_c - self.ambient_c) / over_s
+        else:
+            self.ambient_c = goal_c
+
+    @property
+    def ambient_goal_c(self) -> float:
+        return self._goal_c
+
+    @property
+    def heat_w(self) -> float:
+        return self._config.dmd.electrical_w * self.powered + self._absorption * self.incident_w
+
+    @property
+    def array_c(self) -> float:
+        return self.die_c + self._array_k_per_w * self.heat_w
+
+    def advance(self, time_s: float) -> None:
+        while (conversion_s := self.conversions * _CONVERSION_S) <= time_s:
+            self._integrate(conversion_s)
+            self._convert()
+        self._integrate(time_s)
+
+    def _integrate(self, time_s: float) -> None:
+        span_s = time_s - self.time_s
+        if span_s <= 1e-9:
+            return
+        self.time_s = time_s
+        self.light_j += self.incident_w * span_s
+        if self.ambient_c != self._goal_c:
+            move_k = self._ramp_k_per_s * span_s
+            self.ambient_c = max(self.ambient_c - move_k, min(self.ambient_c + move_k, self._goal_c))
+        steps = math.ceil(span_s / _SUBSTEP_S - 1e-6) or 1
+        die_k_per_j, sink_k_per_j = 1 / self.spec.die_j_per_k, 1 / self.spec.sink_j_per_k
+        step_s, heat_w, sink_k_per_w = span_s / steps, self.heat_w, self.sink_k_per_w / (1 + self.fan_speed)
+        die_c, ceramic_c = self.die_c, self.ceramic_c
+        for _ in range(steps):
+            through_w = (die_c - ceramic_c) / self._die_k_per_w
+            die_c += (heat_w - through_w) * die_k_per_j * step_s
+            ceramic_c += (through_w - (ceramic_c - self.ambient_c) / sink_k_per_w) * sink_k_per_j * step_s
+        self.die_c, self.ceramic_c = die_c, ceramic_c
+
+    def _convert(self) -> None:
+        self.conversions += 1
+        self.local_c = self._sample(self.ambient_c + _SENSOR_SELF_HEATING_K)
+        remote_c = self._sample(self.die_c if self._has_diode else self.ceramic_c)
+        if self.fault == "diode-short":
+            self.remote_c = -math.inf
+        elif self.fault == "diode-jump":
+            self.remote_c = remote_c - _JUMP_K * (self.conversions % 2)
+        elif self.fault not in ("diode-stuck", "diode-open"):
+            self.remote_c = remote_c
+
+    def _sample(self, true_c: float) -> float:
+        spec = self.spec
+        reading_c = true_c + spec.sensor_offset_k + self._random.gauss(0, spec.sensor_noise_k)
+        return round(reading_c / spec.sensor_step_k) * spec.sensor_step_k

@@ -1,0 +1,58 @@
+"""A simulated board with its scenario playing, as the daemon and `simulate` use it."""
+
+import asyncio
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from ecu.config import Config
+from ecu.hub import Hub, Json
+from ecu.model import Source
+from ecu.sim.board import SimBoard
+from ecu.sim.scenario import Change, Event, Scenario, load_scenario
+
+
+class World:
+    def __init__(self, config: Config, scenario: Scenario | None) -> None:
+        if scenario is not None and config.sensor.c_per_count is not None:
+            # The simulated controller counts in sensor steps, and an integrator would configure that scale.
+            sensor = config.sensor.model_copy(update={"c_per_count": scenario.plant.sensor_step_k})
+            config = config.model_copy(update={"sensor": sensor})
+        self.config = config
+        self.board = SimBoard(config, scenario)
+        self._hub: Hub | None = None
+        self._power: bool | None = None
+        self._brightness_pct: float | None = None
+
+    def attach(self, hub: Hub) -> None:
+        self._hub = hub
+        hub.offer("world", Change, self._change)
+        hub.requests.ask(Source.CONFIG, self._power, self._brightness_pct)
+
+    def ask(self, event: Event) -> None:
+        self._power = self._power if event.power is None else event.power
+        self._brightness_pct = self._brightness_pct if event.brightness_pct is None else event.brightness_pct
+        if self._hub is not None and (event.power, event.brightness_pct) != (None, None):
+            self._hub.requests.ask(Source.CONFIG, event.power, event.brightness_pct)
+
+    async def _change(self, change: Change) -> Json:
+        self.board.apply(change)
+        plant = self.board.plant
+        return {
+            "ambient_c": plant.ambient_goal_c,
+            "sink_k_per_w": plant.sink_k_per_w,
+            "mirrors_on": plant.mirrors_on,
+            "fault": plant.fault,
+        }
+
+
+@contextmanager
+def open_world(config: Config, scenario: Scenario | None = None) -> Iterator[World]:
+    if scenario is None and config.board.scenario is not None:
+        scenario = load_scenario(config.board.scenario)
+    world = World(config, scenario)
+    playing = asyncio.create_task(world.board.play(world.ask))
+    try:
+        yield world
+    finally:
+        playing.cancel()
+        world.board.remove_power()
