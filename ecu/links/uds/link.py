@@ -60,6 +60,7 @@ class UdsLink:
         finally:
             if self._timer:
                 self._timer.cancel()
+            self._timer_due = inf
             self.cancel_job()
             self._server.close()
             await self._unit.close()

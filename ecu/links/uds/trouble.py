@@ -35,7 +35,7 @@ class TroubleCodes:
         self._encoded = encoded
         self._before = hub.snapshot
         self._fed: object = None
-        self._passes_are_old = False
+        self._ignition_was_off = self._passes_are_old = False
         self._wake = asyncio.Event()
         self._storing = asyncio.Lock()
         stored = hub.store.get(CODES_KEY)
@@ -46,7 +46,10 @@ class TroubleCodes:
     def observe(self, snapshot: Snapshot) -> None:
         """Runs on every tick, so it does next to nothing unless a result has changed."""
         memory, before, self._before = self.memory, self._before, snapshot
-        if snapshot.request.inhibit != before.request.inhibit and _ignition_off(before) > _ignition_off(snapshot):
+        if (inhibit := snapshot.request.inhibit) is not None:
+            self._ignition_was_off |= "ignition" in inhibit
+        elif self._ignition_was_off:
+            self._ignition_was_off = False
             memory.next_cycle()
             # `passed` dates from the daemon's start. It counts for this cycle once the chipset has booted in it.
             self._passes_are_old = True
@@ -113,7 +116,3 @@ class TroubleCodes:
         newer = {name: value for name in _TEMPERATURES if (value := getattr(now, name)) is not None}
         moment = before._replace(**newer)
         return freeze_frame({did.number: self._encoded(did, moment) for did in FREEZE_FRAME})
-
-
-def _ignition_off(snapshot: Snapshot) -> bool:
-    return "ignition" in (snapshot.request.inhibit or "")
