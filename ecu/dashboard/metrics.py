@@ -1,12 +1,12 @@
 """The fleet as Prometheus metrics."""
 
+import asyncio
 from collections.abc import Iterator
+from typing import NamedTuple
 
-from prometheus_client import CollectorRegistry, ProcessCollector
+from prometheus_client import ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
-from prometheus_client.registry import Collector
 
-from ecu.dashboard.feed import Feed
 from ecu.dashboard.fleet import DROP_REASONS, FOLLOWED, Fleet, Unit
 
 _READINGS = {
@@ -18,39 +18,43 @@ _READINGS = {
 }
 
 
-def registry_of(fleet: Fleet, feed: Feed) -> CollectorRegistry:
-    registry = CollectorRegistry()
-    registry.register(_FleetCollector(fleet, feed))
-    ProcessCollector(registry=registry)
-    return registry
+async def exposition(fleet: Fleet, connected: bool) -> bytes:
+    """The values are of one moment. Turning them into text is slow, so messages are read between the families."""
+    parts = []
+    for family in [*_families(fleet, connected), *ProcessCollector(registry=None).collect()]:
+        parts.append(generate_latest(_Alone(family)))
+        await asyncio.sleep(0)
+    return b"".join(parts)
 
 
-class _FleetCollector(Collector):
-    def __init__(self, fleet: Fleet, feed: Feed) -> None:
-        self._fleet = fleet
-        self._feed = feed
+class _Alone(NamedTuple):
+    family: Metric
 
-    def collect(self) -> Iterator[Metric]:
-        fleet, now_s = self._fleet, self._fleet.clock()
-        units = list(fleet.units.values())
-        yield GaugeMetricFamily("dlp_dashboard_broker_connected", "1 while subscribed.", int(self._feed.connected))
-        for name, text, label, keys, counts in (
-            ("dlp_dashboard_messages", "Messages taken.", "topic", FOLLOWED, fleet.accepted),
-            ("dlp_dashboard_dropped_messages", "Messages refused.", "reason", DROP_REASONS, fleet.dropped),
-        ):
-            counter = CounterMetricFamily(name, text, labels=[label])
-            for key in keys:
-                counter.add_metric([key], counts[key])
-            yield counter
-        up = GaugeMetricFamily("dlp_unit_up", "1 while its telemetry is fresh.", labels=["unit"])
-        available = GaugeMetricFamily("dlp_unit_available", "0 once it has gone offline.", labels=["unit"])
-        missed = CounterMetricFamily("dlp_events_missed", "Event numbers that never arrived.", labels=["unit"])
-        for unit in units:
-            up.add_metric([unit.name], int(unit.status(now_s) == "online"))
-            available.add_metric([unit.name], int(unit.available))
-            missed.add_metric([unit.name], unit.events_missed)
-        yield from (up, available, missed)
-        yield from _live([unit for unit in units if unit.status(now_s) == "online"])
+    def collect(self) -> list[Metric]:
+        return [self.family]
+
+
+def _families(fleet: Fleet, connected: bool) -> Iterator[Metric]:
+    now_s = fleet.clock()
+    units = list(fleet.units.values())
+    yield GaugeMetricFamily("dlp_dashboard_broker_connected", "1 while subscribed.", int(connected))
+    for name, text, label, keys, counts in (
+        ("dlp_dashboard_messages", "Messages taken.", "topic", FOLLOWED, fleet.accepted),
+        ("dlp_dashboard_dropped_messages", "Messages refused.", "reason", DROP_REASONS, fleet.dropped),
+    ):
+        counter = CounterMetricFamily(name, text, labels=[label])
+        for key in keys:
+            counter.add_metric([key], counts[key])
+        yield counter
+    up = GaugeMetricFamily("dlp_unit_up", "1 while its telemetry is fresh.", labels=["unit"])
+    available = GaugeMetricFamily("dlp_unit_available", "0 once it has gone offline.", labels=["unit"])
+    missed = CounterMetricFamily("dlp_events_missed", "Event numbers that never arrived.", labels=["unit"])
+    for unit in units:
+        up.add_metric([unit.name], int(unit.status(now_s) == "online"))
+        available.add_metric([unit.name], int(unit.available))
+        missed.add_metric([unit.name], unit.events_missed)
+    yield from (up, available, missed)
+    yield from _live([unit for unit in units if unit.status(now_s) == "online"])
 
 
 def _live(units: list[Unit]) -> Iterator[Metric]:

@@ -8,14 +8,13 @@ from pathlib import Path
 
 from aiohttp import web
 from aiohttp.typedefs import Handler
-from prometheus_client import generate_latest
 from pydantic import ValidationError
 
 from ecu.config.load import problems
 from ecu.dashboard import guard, views
 from ecu.dashboard.feed import Feed
 from ecu.dashboard.fleet import Fleet, Unit
-from ecu.dashboard.metrics import registry_of
+from ecu.dashboard.metrics import exposition
 from ecu.dashboard.settings import Settings
 from ecu.errors import Refused
 from ecu.links.mqtt.payloads import MAX_COMMAND_BYTES, Wish
@@ -29,7 +28,7 @@ class Site:
         self.feed = Feed(settings.broker, self.fleet)
         self._settings = settings
         self._access = access
-        self._registry = registry_of(self.fleet, self.feed)
+        self._scraping = asyncio.Semaphore(2)  # each scrape holds a copy of the fleet's values
 
     def application(self) -> web.Application:
         app = web.Application(middlewares=[self._guard], client_max_size=MAX_COMMAND_BYTES)
@@ -57,7 +56,8 @@ class Site:
 
     async def _metrics(self, request: web.Request) -> web.Response:
         headers = {"Content-Type": "text/plain; version=0.0.4; charset=utf-8"}
-        return web.Response(body=generate_latest(self._registry), headers=headers)
+        async with self._scraping:
+            return web.Response(body=await exposition(self.fleet, self.feed.connected), headers=headers)
 
     async def _units(self, request: web.Request) -> web.Response:
         query = request.query

@@ -83,7 +83,23 @@ class Connection(aiomqtt.Client):
         # No timeout of aiomqtt's own: on Python 3.11 its wait_for can swallow a cancellation.
         super().__init__(config.host, identifier=client_id, will=will, logger=self._error, timeout=math.inf)
         # Straight to the receiver, which bounds what it keeps; aiomqtt's queue costs a task for each message.
-        self._client.on_message = lambda _, __, message: receive(message.topic, bytes(message.payload), message.retain)
+        self._client.on_message = self._deliver
+        self._receive = receive
+        self._delivered = False
+
+    def read_in_bursts(self, burst_s: float) -> None:
+        """paho reads one message for each turn of the event loop, so a few slow turns would leave a fleet behind."""
+        read_one = self._client.loop_read
+
+        def read_many(max_packets: int = 1) -> Any:
+            end_s = self._loop.time() + burst_s
+            while True:
+                self._delivered = False
+                result = read_one(max_packets)
+                if not self._delivered or self._loop.time() > end_s:
+                    return result
+
+        self._client.loop_read = read_many  # type: ignore[method-assign]
 
     async def open(self) -> None:
         dialled: Future[None] = Future()
@@ -136,6 +152,10 @@ class Connection(aiomqtt.Client):
             dialled.set_exception(error)
         else:
             dialled.set_result(None)
+
+    def _deliver(self, client: Any, userdata: Any, message: Any) -> None:
+        self._delivered = True
+        self._receive(message.topic, message.payload, message.retain)
 
     def _on_socket_open(self, client: Any, userdata: Any, sock: Any) -> None:
         if self._closed:

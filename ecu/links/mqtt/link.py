@@ -51,6 +51,9 @@ class MqttLink:
         will = aiomqtt.Will(f"{self._root}/availability", OFFLINE, qos=1, retain=True)
         connecting = stay_connected(self._config, client_id, self._receive, self._session, will)
         work = asyncio.create_task(together(self._outbox.keep_storing(), connecting))
+        if self._seen is None:
+            for earlier in self._hub.changes:  # the chipset starts to boot before the links exist
+                self._note_changes(earlier)
         try:
             with self._hub.watching(self._look):
                 await asyncio.shield(work)  # the goodbye still needs it
@@ -63,7 +66,7 @@ class MqttLink:
                 work.cancel()
                 await asyncio.wait([work])
 
-    def _look(self, now: Snapshot) -> None:
+    def _note_changes(self, now: Snapshot) -> None:
         before, self._seen = self._seen, now
         if before is None or now.state is not before.state or now.faults != before.faults:
             for event in reports.events(before, now, self._boot_id):
@@ -71,8 +74,11 @@ class MqttLink:
             self._chips = now.identity or self._chips
             self._changed = True
             self._news.set()
+
+    def _look(self, now: Snapshot) -> None:
+        self._note_changes(now)
         if now.uptime_s >= self._telemetry_at_s - TICK_S / 2:
-            late = now.uptime_s - self._telemetry_at_s > TICK_S * 2 or before is None
+            late = now.uptime_s - self._telemetry_at_s > 2 * TICK_S
             self._telemetry_at_s = (now.uptime_s if late else self._telemetry_at_s) + self._config.telemetry_interval_s
             self._telemetry_dropped += self._telemetry_due
             self._telemetry_due = True
@@ -142,7 +148,7 @@ class MqttLink:
             await asyncio.sleep(1 / _COMMANDS_PER_S)
 
     async def _say_goodbye(self) -> None:
-        self._look(self._hub.snapshot)
+        self._note_changes(self._hub.snapshot)
         await self._outbox.until_stored()
         if connection := self._connection:
             self._telemetry_due = True
