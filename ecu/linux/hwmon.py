@@ -59,6 +59,8 @@ def _write(path: Path, value: int) -> None:
 class _Channel:
     def __init__(self, key: str, pattern: Path) -> None:
         self._input = _find(key, pattern)
+        if not self._input.match("temp*_input"):  # a limit or a voltage would pass for a steady, low temperature
+            raise InputError(f"{key}: {self._input} is no temp*_input file")
         fault = self._input.with_name(self._input.name.removesuffix("_input") + "_fault")
         self._fault = _find(key, fault) if fault.exists() else None
 

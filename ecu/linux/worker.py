@@ -7,6 +7,7 @@ import time
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
+from math import inf
 from typing import Any, NamedTuple, Self, TypeVar
 
 log = logging.getLogger(__name__)
@@ -37,6 +38,7 @@ class Worker:
         self._jobs: deque[_Job] = deque()
         self._owed: Callable[[], object] | None = None
         self._closing = False
+        self._stuck_from_s = inf  # the deadline of the call that is running
         self._thread = threading.Thread(target=self._serve, name=name, daemon=True)
 
     def __enter__(self) -> Self:
@@ -45,10 +47,13 @@ class Worker:
 
     async def call(self, work: Callable[[], T], extra_s: float = 0.0, *, even_late: bool = False) -> T:
         """Raises Overdue past the deadline. Work that has not begun by then never does, unless `even_late`."""
+        now_s = time.monotonic()
+        if now_s >= self._stuck_from_s and not even_late:
+            raise Overdue("an earlier call has still not returned")
         loop = asyncio.get_running_loop()
         allowed_s = self._timeout_s + extra_s
         future: asyncio.Future[T] = loop.create_future()
-        job = _Job(future, work, float("inf") if even_late else time.monotonic() + allowed_s)
+        job = _Job(future, work, inf if even_late else now_s + allowed_s)
         timer = loop.call_later(allowed_s, _expire, future, allowed_s)
         with self._lock:
             self._jobs.append(job)
@@ -90,23 +95,24 @@ class Worker:
             elif job is None:
                 self._bell.acquire()
             elif time.monotonic() < job.deadline_s:
-                _run(job)
+                self._run(job)
+
+    def _run(self, job: _Job) -> None:
+        result, failure = None, None
+        self._stuck_from_s = job.deadline_s
+        try:
+            result = job.work()
+        except Exception as error:
+            failure = error
+        self._stuck_from_s = inf
+        with suppress(RuntimeError):  # the loop has closed meanwhile
+            job.future.get_loop().call_soon_threadsafe(_settle, job.future, result, failure)
 
     def _unattended(self, work: Callable[[], object]) -> None:
         try:
             work()
         except OSError as error:
             log.error("%s: %s", self._thread.name, error)
-
-
-def _run(job: _Job) -> None:
-    result, failure = None, None
-    try:
-        result = job.work()
-    except Exception as error:
-        failure = error
-    with suppress(RuntimeError):  # the loop has closed meanwhile
-        job.future.get_loop().call_soon_threadsafe(_settle, job.future, result, failure)
 
 
 def _settle(future: asyncio.Future[Any], result: object, failure: Exception | None) -> None:

@@ -1,0 +1,57 @@
+"""What can be shown of deploy/ without a running systemd. tests/system does the rest."""
+
+import os
+import subprocess
+
+import pytest
+
+from tests.support import ROOT, tool
+
+DEPLOY = ROOT / "deploy"
+
+
+def run(*command, **options):
+    return subprocess.run(command, capture_output=True, text=True, timeout=100, **options)
+
+
+def test_the_scripts_pass_shellcheck():
+    done = run(tool("shellcheck"), "install.sh", "back-off", "sleep-hook", cwd=DEPLOY)
+    assert (done.returncode, done.stdout) == (0, "")
+
+
+def test_the_units_exposure_is_at_most_2():
+    done = run(tool("systemd-analyze"), "security", "--offline=true", "--threshold=20", DEPLOY / "dlp-ecu@.service")
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["--wheels"], "--wheels needs a folder"),
+        (["--wheels", "."], "must hold exactly one dlp_ecu-*.whl"),
+        (["--force"], "unknown option"),
+        (["../hud"], "is no name"),
+        (["front left"], "is no name"),
+        (["x" * 65], "longer than 64"),
+    ],
+)
+def test_the_installer_refuses_bad_arguments(tmp_path, arguments, message):
+    # With no usable Python, a check that let one through still could not install anything on this machine.
+    done = run("sh", DEPLOY / "install.sh", *arguments, cwd=tmp_path, env=os.environ | {"PYTHON": "false"})
+    assert done.returncode == 2
+    assert message in done.stderr
+
+
+def test_the_back_off_doubles_to_a_cap_and_is_forgotten_after_a_clean_stop_or_a_good_run(tmp_path):
+    (tmp_path / "sleep").write_text('#!/bin/sh\necho "$1" >&2\n')
+    (tmp_path / "sleep").chmod(0o755)
+    env = {"PATH": f"{tmp_path}:{os.environ['PATH']}", "RUNTIME_DIRECTORY": str(tmp_path)}
+
+    def delay_s_after(result):
+        run(DEPLOY / "back-off", "stopped", env=env | {"SERVICE_RESULT": result}, check=True)
+        return int(run(DEPLOY / "back-off", "wait", env=env, check=True).stderr or 0)
+
+    assert [delay_s_after("signal") for _ in range(8)] == [0, 1, 2, 4, 8, 16, 30, 30]
+    assert [delay_s_after("success"), delay_s_after("watchdog")] == [0, 1]
+    os.utime(tmp_path / "back-off", (0, 0))
+    assert delay_s_after("signal") == 0
