@@ -71,6 +71,7 @@ class Tester:
         self._client = client
         self._secret_file = secret_file
         self._unlocked_in: Session | None = None
+        self._began_session = False
 
     def read(self, did: DataId) -> Any:
         """The value itself where the DID holds only one, else the values by name."""
@@ -204,7 +205,13 @@ class Tester:
                 time.sleep(min(left_s, _KEEP_ALIVE_S))
                 if self.read(cat.SESSION) == Session.DEFAULT.name.lower():
                     raise Refused("the session has ended: the unit restarted, or another tester ended it")
-        self._change_session(Session.DEFAULT)
+        self.leave()
+
+    def leave(self) -> None:
+        """End the session, if this tester began one. Should the request be lost, the unit ends it after S3."""
+        if self._began_session:
+            with suppress(Refused):
+                self._change_session(Session.DEFAULT)
 
     def _download(self, region: Region, data: bytes, progress: Progress) -> None:
         self._enter(_PROGRAMMING)
@@ -224,7 +231,7 @@ class Tester:
             self.unlock(max(access.sessions))  # extended, where there is a choice
 
     def _change_session(self, session: Session) -> None:
-        self._unlocked_in = None
+        self._unlocked_in, self._began_session = None, session is not Session.DEFAULT
         self._ask(Sid.SESSION_CONTROL, bytes([session]))
 
     def _ask(self, sid: Sid, echoed: bytes, rest: bytes = b"") -> bytes:

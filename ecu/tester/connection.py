@@ -16,6 +16,7 @@ from ecu.config.can import SERVER, CanConfig
 from ecu.config.uds import UdsConfig
 from ecu.errors import InputError, Refused
 
+_SILENCE = logging.NullHandler()
 _SEND_ATTEMPTS = 20
 _SEND_RETRY_S = 0.002
 
@@ -23,8 +24,9 @@ _SEND_RETRY_S = 0.002
 @contextmanager
 def open_client(bus_config: CanConfig, ids: UdsConfig, timeout_s: float) -> Iterator[Client]:
     # These libraries log what they also raise, and socketcand's client warns of every frame that TCP splits.
+    # With any handler in place, Python no longer prints that by itself.
     for name in ("can", "isotp", "Connection", "UdsClient"):
-        logging.getLogger(name).setLevel(logging.CRITICAL)
+        logging.getLogger(name).addHandler(_SILENCE)
     mode = isotp.AddressingMode.Normal_29bits if ids.extended_ids else isotp.AddressingMode.Normal_11bits
     parameters = {
         "tx_padding": ids.padding_byte if ids.pad else None,

@@ -28,6 +28,9 @@ def open_tester(options: dict[str, Any]) -> Iterator[Tester]:
         tester = Tester(client, uds.secret_file)
         try:
             yield tester
+        except KeyboardInterrupt:
+            tester.leave()
+            raise
         finally:
             with suppress(Refused):
                 tester.lock()

@@ -55,7 +55,6 @@ class UdsLink:
                 self._bus.listening(ids.request_id, ids.extended_ids, self._receive),
                 self._bus.listening(ids.functional_id, ids.extended_ids, partial(self._receive, functional=True)),
             ):
-                codes.observe(self._hub.snapshot)
                 await codes.keep_storing()
         finally:
             if self._timer:

@@ -33,7 +33,7 @@ class TroubleCodes:
         self.memory = FaultMemory(fault.dtc for fault in Fault)
         self._hub = hub
         self._encoded = encoded
-        self._before = hub.snapshot
+        self._before = Snapshot()
         self._fed: object = None
         self._ignition_was_off = self._passes_are_old = False
         self._wake = asyncio.Event()
@@ -42,6 +42,8 @@ class TroubleCodes:
         if stored is not None and not self.memory.restore(stored):
             log.warning("the stored trouble codes are damaged; keeping those that can be read")
         self.memory.next_cycle()
+        for snapshot in (*hub.changes, hub.snapshot):  # control starts before the links do
+            self.observe(snapshot)
 
     def observe(self, snapshot: Snapshot) -> None:
         """Runs on every tick, so it does next to nothing unless a result has changed."""
