@@ -77,7 +77,8 @@ class Quantity:
         self._lowest, self._highest = raw_range(signal)
         if signal.minimum is not None and signal.maximum is not None and signal.minimum < signal.maximum:
             ends = [self._whole((end - signal.offset) / signal.scale) for end in (signal.minimum, signal.maximum)]
-            self._lowest, self._highest = max(self._lowest, min(ends)), min(self._highest, max(ends))
+            if min(ends) <= self._highest and max(ends) >= self._lowest:  # some files declare a range out of reach
+                self._lowest, self._highest = max(self._lowest, min(ends)), min(self._highest, max(ends))
         while self._highest in self._without_value:
             self._highest -= 1
         while self._lowest in self._without_value:

@@ -89,7 +89,7 @@ async def test_silent_connections_make_room_and_too_many_clients_are_refused(ser
     for _ in range(MAX_CLIENTS):
         await connect()
     reader, _ = await connect(raw=False)
-    assert await reader.read() == b"< error more than 32 clients >"
+    assert await reader.read() == b"< error more than 64 clients >"
     assert len(server.clients) == MAX_CLIENTS
 
 

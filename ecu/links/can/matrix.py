@@ -10,6 +10,7 @@ from dbc import mapping
 from dbc.codec import Choice, Layout, Quantity
 from dbc.database import HEADER_SIGNALS, DbcError, declared_protection, parse, projector, renumber
 from dbc.e2e import Profile11
+from dbc.excerpt import excerpt
 from ecu.config import Config
 from ecu.config.can import CanConfig, FrameName
 from ecu.config.explain import shorten
@@ -66,16 +67,19 @@ def export_dbc(settings: CanConfig) -> str:
 
 def own_database(settings: CanConfig) -> Database:
     assert settings.dbc is not None
+    names = frozenset(entry.signal for entry in settings.signals.values())
     try:
-        return _parse_once(read_text(settings.dbc, MAX_DBC_BYTES))
+        return _parse_once(read_text(settings.dbc, MAX_DBC_BYTES), names, frozenset(settings.ids.values()))
     except DbcError as error:
         raise InputError(f"can.dbc: {settings.dbc}: {error}") from None
     except InputError as error:
         raise InputError(f"can.dbc: {error}") from None
 
 
-# A whole vehicle's file takes seconds to parse. `open_bus` does it in a thread, and links find the result here.
-_parse_once = lru_cache(maxsize=1)(parse)
+@lru_cache(maxsize=1)
+def _parse_once(text: str, names: frozenset[str], can_ids: frozenset[int]) -> Database:
+    """Too slow for the event loop: `open_bus` has it done in a thread, and the link finds the result cached."""
+    return parse(excerpt(text, names, can_ids))
 
 
 def _signals(builtin: Database) -> Iterator[tuple[FrameName, Signal]]:

@@ -14,7 +14,7 @@ from ecu.links.can.bus import Bus
 from ecu.links.can.socketcand_text import Splitter, format_frame, parse_send
 from ecu.links.frames import Frame
 
-MAX_CLIENTS = 32
+MAX_CLIENTS = 64
 MAX_FRAMES_PER_S = 20_000  # from one client; about what a 1 Mbit/s bus carries of empty frames
 MAX_BACKLOG_BYTES = 128 * 1024  # towards one client, in this process and again in the kernel
 _READ_BYTES_PER_TURN = 4096  # shared by all clients, so that no turn of the event loop is long
