@@ -9,6 +9,11 @@ from ecu.config import Config
 
 def controller_factory(config: Config, board: Board) -> Callable[[], Controller]:
     """Reads any file that the driver needs now, so that a boot never waits for the disk. Raises InputError."""
+    if config.chipset.controller != "dlpc431":
+        from ecu.chips.dlpc34xx.driver import Dlpc34xx
+
+        return lambda: Dlpc34xx(config, board)
+
     from ecu.chips.dlpc84xx.commands import load_corrections
     from ecu.chips.dlpc84xx.driver import Dlpc84xx
 

@@ -3,6 +3,7 @@
 from typing import NamedTuple, Protocol
 
 from ecu.chips.board import Thermometer
+from ecu.chips.picture import Display
 from ecu.model import ChipStatus, Identity, LedCodes
 
 
@@ -20,6 +21,9 @@ class Controller(Thermometer, Protocol):
     """One is made for each boot, so a driver may remember what it has written."""
 
     ready_level: bool  # of HOST_IRQ
+
+    @property
+    def display(self) -> Display: ...
 
     async def identify(self) -> Identity:
         """Reads only. Raises with NO_FIRMWARE in the boot code and WRONG_CHIP for another part."""

@@ -27,7 +27,7 @@ class Feature(NamedTuple):
 
 FEATURES = {
     "LED control and status": Feature("iLLLG"),
-    "standby": Feature("i-LGG"),
+    "standby mode": Feature("--LGG"),
     "source and test patterns": Feature("iGLGG", ("source", "test_pattern", "test_colour")),
     "splash": Feature("iLLLG", ("splash",)),
     "curtain and freeze": Feature("iLLGG", ("curtain", "freeze")),
@@ -68,6 +68,8 @@ def check_picture(part: ControllerName, picture: PictureConfig) -> None:
         for key in feature.keys:
             if getattr(picture, key) is not None and not has(part, name):
                 raise ValueError(f"picture.{key}: the {part} has no {name}")
+    if picture.source == "standby" and not has(part, "standby mode"):
+        raise ValueError(f"picture.source: the {part} has no standby mode")
     width, height = DMD_PIXELS[part]
     if picture.display_size and (picture.display_size[0] > width or picture.display_size[1] > height):
         raise ValueError(f"picture.display_size: the {part} shows at most {width} x {height}")

@@ -39,8 +39,9 @@ _Angle = Annotated[float, Field(ge=-40, le=40)]
 class PictureConfig(Section):
     """A key that is left out keeps the firmware's value."""
 
-    source: Literal["external", "test_pattern", "splash"] = Field(
-        "external", description="What is shown. On the DLPC1438, external is print mode: dark between layers."
+    source: Literal["external", "test_pattern", "splash", "standby"] = Field(
+        "external",
+        description="What is shown. Standby is dark. On a DLPC1438, external is print mode: dark between layers.",
     )
     test_pattern: TestPattern = Field("checkerboard", description="The pattern of source test_pattern.")
     test_colour: Colour = Field("white", description="Its colour, on black.")

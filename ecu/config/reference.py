@@ -26,6 +26,23 @@ def example_leds(full_w: float) -> dict[str, Any]:
     }
 
 
+def _example_board(part: ControllerName, full_w: float, electrical_w: float, k_per_w: float) -> dict[str, Any]:
+    """Example values only. No limit here comes from a DMD's data sheet, and none may guard a real one."""
+    return {
+        "chipset": {"controller": part},
+        "sensor": {"route": "controller", "min_c": -40.0},
+        "dmd": {
+            "min_array_c": -20.0,
+            "max_array_c": 70.0,
+            "electrical_w": electrical_w,
+            "array_to_ceramic_k_per_w": k_per_w,
+            "max_incident_w": round(1.05 * full_w, 3),
+        }
+        | ({"absorption": 0.8} if part == "dlpc1438" else {"heat_w_per_lm": 0.00266}),
+        "leds": example_leds(full_w),
+    }
+
+
 _BOARDS: dict[str, dict[str, Any]] = {
     "dlpc431": {  # the worked examples of the DLP3944-Q1 data sheet, 6.6 to 6.8
         "chipset": {"controller": "dlpc431", "command_set": "dlpc84xx"},
@@ -38,6 +55,20 @@ _BOARDS: dict[str, dict[str, Any]] = {
             "aperture_lit_pct": 25.0,
         },
         "leds": example_leds(12.1),
+    },
+    "dlpc3439": _example_board("dlpc3439", 5.0, 0.25, 1.1),
+    "dlpc3470": _example_board("dlpc3470", 0.6, 0.07, 7.9),
+    "dlpc3479": _example_board("dlpc3479", 5.0, 0.25, 1.1),
+    "dlpc1438": _example_board("dlpc1438", 2.0, 0.15, 2.0)
+    | {
+        "board": {
+            "kind": "simulated",
+            "sys_rdy": {"chip": "/dev/gpiochip0", "line": 2},
+            "print_active": {"chip": "/dev/gpiochip0", "line": 3},
+            "spi": "/dev/spidev0.0",
+        },
+        "leds": {"full_w": 2.0, "blue": example_led(2.0, 1.0, 0.2)},
+        "picture": {"source": "test_pattern"},  # in print mode there would be no light to watch
     },
 }
 

@@ -10,6 +10,8 @@ from ecu.config import Config
 from ecu.faults import Fault
 from ecu.model import MAX_LED_CODE, TICK_S, Temperatures
 from ecu.sim.controller import SimController, Surroundings
+from ecu.sim.dlpc34xx import SimDlpc3439
+from ecu.sim.dlpc34xx_runs import SimDlpc1438, SimDlpc3470, SimDlpc3479
 from ecu.sim.dlpc84xx import SimDlpc84xx
 from ecu.sim.plant import Plant
 from ecu.sim.scenario import Change, Event, Scenario
@@ -17,7 +19,13 @@ from ecu.sim.tmp411 import SimTmp411
 
 log = logging.getLogger(__name__)
 
-_CONTROLLERS: dict[str, Callable[[Surroundings], SimController]] = {"dlpc431": SimDlpc84xx}
+_CONTROLLERS: dict[str, Callable[[Surroundings], SimController]] = {
+    "dlpc431": SimDlpc84xx,
+    "dlpc3439": SimDlpc3439,
+    "dlpc3470": SimDlpc3470,
+    "dlpc3479": SimDlpc3479,
+    "dlpc1438": SimDlpc1438,
+}
 _SHORTEST_PULSE_S, _PARK_S, _ROUNDING_S = 0.2, 0.05, 1e-6
 _BUS_FAULTS = ("i2c-nak", "i2c-hang")
 _FULL_FAN_RPM = 4000
@@ -42,9 +50,11 @@ class SimBoard:
         self._hanging = False
         self._fan_drive = 0.0
         self._lit_codes: list[int | None] = [None] * 3
+        self._light_scales: list[float] | None = None
 
     def board(self) -> Board:
-        return Board(self, self, self, hwmon=self, fan=self if self.config.fan else None)
+        spi = self if self.config.board.spi else None
+        return Board(self, self, self, hwmon=self, fan=self if self.config.fan else None, spi=spi)
 
     def advance(self) -> float:
         """Bring the plant up to the present, and return the time since the start."""
@@ -69,7 +79,8 @@ class SimBoard:
             ask(event)
 
     def apply(self, change: Change) -> None:
-        now_s, plant = self.advance(), self.plant
+        self.advance()
+        plant = self.plant
         if change.ambient_c is not None:
             plant.ramp_ambient(change.ambient_c, change.over_s or 0.0)
         if change.sink_k_per_w is not None:
@@ -82,9 +93,13 @@ class SimBoard:
                 plant.fault = "none"
                 self.controller.reset()
             if change.fault == "controller-reset" and plant.powered:
-                self._self_reset_s = now_s
-                self._boot(now_s)
+                self.restart_controller()
         self.settle()
+
+    def restart_controller(self) -> None:
+        self.controller.reset()
+        self._self_reset_s = self.advance()
+        self._boot(self._self_reset_s)
 
     def remove_power(self) -> None:
         """What may happen as soon as the daemon has exited."""
@@ -96,16 +111,19 @@ class SimBoard:
         plant, controller = self.plant, self.controller
         plant.fan_speed = 0.0 if plant.fault == "fan-stall" else self._fan_drive
         codes: list[int | None] = controller.lit_codes() if plant.powered else [None, None, None]
-        if codes != self._lit_codes:
-            self._lit_codes = codes
-            lit = [(led, code) for led, code in zip(self.config.leds.colours, codes, strict=True) if code is not None]
-            if any(led is None or code > led.max_code for led, code in lit):
+        scales = controller.light_scales()
+        if codes != self._lit_codes or scales != self._light_scales:
+            self._lit_codes, self._light_scales = codes, scales
+            leds = zip(self.config.leds.colours, codes, scales or [1.0] * 3, strict=True)
+            lit = [(led, code, scale) for led, code, scale in leds if code is not None]
+            if any(led is None or code > led.max_code for led, code, _ in lit):
                 self.violate("an LED driven past its highest code")
             if lit and not controller.codes_written:
                 self.violate("light before the LED codes were written")
             if lit and not self.temperature_was_read:
                 self.violate("light before a temperature was read")
-            plant.incident_w = plant.spec.light_gain * sum(_led_w(led.curve, code) for led, code in lit if led)
+            light_w = sum(scale * _led_w(led.curve, code) for led, code, scale in lit if led)
+            plant.incident_w = plant.spec.light_gain * light_w
         if plant.incident_w and controller.parked:
             self.violate("light on parked mirrors")
 
@@ -138,7 +156,8 @@ class SimBoard:
     async def read(self, pin: InputPin) -> bool:
         if not self.plant.powered:
             return False
-        return (self.advance() >= self._ready_s) == self.controller.ready_level
+        up = self.advance() >= self._ready_s
+        return up == self.controller.ready_level if pin == "host_irq" else self.controller.pin(pin)
 
     def _just_reset(self, now_s: float) -> bool:
         """No host can know of a reset between its look at HOST_IRQ and what it does next."""
@@ -165,6 +184,14 @@ class SimBoard:
         elif address == self.sensor.address and self.config.sensor.route != "controller":
             return self.sensor.transfer(write, read_count)
         raise ChipError(f"no acknowledgement from address 0x{address:02X}")
+
+    # SPI
+
+    max_write_bytes = 65_536
+
+    async def write(self, data: bytes) -> None:
+        if self.plant.powered:
+            self.controller.spi_write(data)
 
     # hwmon
 

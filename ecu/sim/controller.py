@@ -17,6 +17,12 @@ class Surroundings(Protocol):
 
     def violate(self, rule: str) -> None: ...
 
+    def advance(self) -> float: ...
+
+    def settle(self) -> None: ...
+
+    def restart_controller(self) -> None: ...
+
 
 class SimController(ABC):
     """The board calls `transfer` only while the chip is up, and works out the light afterwards."""
@@ -43,6 +49,21 @@ class SimController(ABC):
     def lit_codes(self) -> list[int | None]:
         """The code at which each LED shines now, or None."""
         return [code if self.led_mask >> index & 1 else None for index, code in enumerate(self.codes)]
+
+    def light_scales(self) -> list[float] | None:
+        """Each LED's mean power over its power in a picture, where they differ."""
+        return None
+
+    def content_codes(self, ceilings: list[int]) -> list[int]:
+        """What an algorithm that follows the picture's content chooses."""
+        return [round(ceiling * (0.6 + 0.4 * self.board.plant.mirrors_on)) for ceiling in ceilings]
+
+    def pin(self, name: str) -> bool:
+        """An output other than HOST_IRQ."""
+        return False
+
+    def spi_write(self, data: bytes) -> None:
+        self.board.violate("an SPI transfer to a part without an FPGA")
 
     def set_codes(self, codes: list[int]) -> None:
         self.codes = [code // 2 for code in codes] if self.fault == "led-clamp" else codes

@@ -31,6 +31,45 @@ COMMANDS = {
     "led_max_codes": Command(0xD5, "3H6x"),
     "led_min_codes": Command(0xD6, "3H6x"),
     "sequencer_enable": Command(0xEF, "B"),
+    # Picture. Most of it is queued until `execute`.
+    "keystone": Command(0x61, "B"),
+    "optics": Command(0x62, "Hh"),  # throw ratio and offset in 1/256
+    "angles": Command(0x63, "3h"),  # pitch, yaw and roll in 1/256°
+    "corners": Command(0x64, "8H"),
+    "test_timing": Command(0xA0, "B"),
+    "test_frame_rate": Command(0xA1, "H"),
+    "stored_test_pattern": Command(0xA2, "H"),
+    "test_border": Command(0xA3, "B"),
+    "solid_field": Command(0xA4, "3H"),
+    "test_pattern": Command(0xA5, "3B4H"),  # type, two colours, four parameters
+    "source_timing": Command(0xB2, "I3HI9H"),
+    "vbyone": Command(0xBB, "4B"),  # byte mode, data map, rate, lanes
+    "vbyone_status": Command(0xBC, "B"),
+    "frame_crc": Command(0xBD, "I"),
+    "splash": Command(0xC1, "B"),
+    "splash_header": Command(0xC2, "2H2B", query="B"),
+    "execute": Command(0xE1),
+    "execute_status": Command(0xE2, "BH"),
+    "input_size": Command(0xE3, "2H"),
+    "crop": Command(0xE4, "4H"),
+    "display_size": Command(0xE5, "2H"),
+    "orientation": Command(0xE6, "B"),
+    "curtain": Command(0xE7, "B"),
+    "freeze": Command(0xE8, "B"),
+    "border": Command(0xE9, "B"),
+    "look": Command(0xF0, "H"),
+    # Flash
+    "switch_application": Command(0x02, "B"),
+    "boot_hold_reason": Command(0x12, "B"),
+    "flash_id": Command(0x20, "2BH"),
+    "flash_geometry": Command(0x21, "BIH"),  # size code, sector size, sectors
+    "flash_unlock": Command(0x22, "B", written="I"),
+    "erase_sector": Command(0x23, "I"),
+    "flash_transfer": Command(0x24, "2I"),
+    "flash_data": Command(0x25, None, query="H"),
+    "flash_checksum": Command(0x26, "2I", query="2I"),
+    "erase_all": Command(0x28),
+    "update_mode": Command(0x55, "B"),
 }
 
 

@@ -8,11 +8,13 @@ from ecu.chips.board import ChipError, I2c
 from ecu.chips.controller import CodeRange, ErrorEntry
 from ecu.chips.dlpc84xx import packets, status
 from ecu.chips.dlpc84xx.commands import Corrections
+from ecu.chips.dlpc84xx.picture import Picture
+from ecu.chips.table import Rejected
 from ecu.config import Config
 from ecu.faults import Fault
 from ecu.model import ChipStatus, Identity, LedCodes, Temperatures
 
-_BUSY_POLL_S = 0.002
+_BUSY_POLL_S, _FLASH_BUSY_S = 0.002, 1.0
 _MAIN_APPLICATION = 1
 _NO_ERROR = 1  # among the detailed error codes, 0 is a failure
 _EXTERNAL, _LOCKED = 0, 2
@@ -34,10 +36,15 @@ class Dlpc84xx:
         self._led_mask = sum(1 << index for index, led in enumerate(config.leds.colours) if led)
         self._checksum = False  # the boot ROM ignores requests that carry one
         self._has_pmic_status = True
+        self._range: CodeRange | None = None
+        self._dynamic_black = self._automatic = False  # under either algorithm we set the maximum codes
+        self._updating = False
+        self.display = Picture(self.read, self.write, self._follow_algorithms)
 
     async def read(self, name: str, *query: int) -> tuple[Any, ...]:
         command = self.commands[name]
-        return command.unpack(await self._exchange(name, command.pack_query(*query), True, command.size))
+        size = query[0] if command.layout is None else command.size
+        return command.unpack(await self._exchange(name, command.pack_query(*query), True, size))
 
     async def write(self, name: str, *values: Any) -> None:
         await self._exchange(name, self.commands[name].pack(*values), False, 0)
@@ -72,17 +79,35 @@ class Dlpc84xx:
 
     async def take_control(self) -> CodeRange:
         await self.enable_leds(False)
-        # Either algorithm would keep our codes from reaching the PMIC as written.
-        await self.write("dynamic_black", 0)
-        await self.write("white_point_correction", 0)
-        return CodeRange(await self._read_codes("led_min_codes"), await self._read_codes("led_max_codes"))
+        if self._range is None:  # if the set-up is tried again, these registers may be ours already
+            # Either algorithm would keep our codes from reaching the PMIC as written.
+            await self.write("dynamic_black", 0)
+            await self.write("white_point_correction", 0)
+            self._range = CodeRange(await self._read_codes("led_min_codes"), await self._read_codes("led_max_codes"))
+        return self._range
+
+    async def _follow_algorithms(self) -> None:
+        """While dark, after the picture has switched one of them."""
+        self._dynamic_black = bool((await self.read("dynamic_black"))[0] & 1)
+        self._automatic = self._dynamic_black or bool((await self.read("white_point_correction"))[0] & 1)
+        if not self._automatic and self._range is not None:
+            await self._write_codes("led_max_codes", self._range.highest)
+
+    async def begin_update(self) -> bool:
+        """Put the LEDs out for good, and talk as the boot code needs it. True if that is what runs."""
+        self._checksum, self._busy_timeout_s = False, _FLASH_BUSY_S
+        booting = bool((await self.read("mode"))[0] & 0x07 != _MAIN_APPLICATION)
+        if not booting:
+            await self.enable_leds(False)
+        self._updating = True
+        return booting
 
     async def temperatures(self) -> Temperatures:
         assert self._c_per_count is not None  # the config requires it for this route
         try:
             (diode,) = await self.read("dmd_temperature", 1)
             (local,) = await self.read("dmd_temperature", 0)
-        except packets.Rejected as error:
+        except Rejected as error:
             raise ChipError(str(error), Fault.TEMPERATURE_STALE) from error
         return Temperatures(diode * self._c_per_count, local * self._c_per_count)
 
@@ -98,6 +123,7 @@ class Dlpc84xx:
             faults=frozenset(faults),
             leds_on=bool((await self.read("led_enable"))[0] & 0x07),
             video_locked=source_state == _LOCKED if source == _EXTERNAL else None,
+            continuous_light=not self._automatic,
             status_bits=int.from_bytes(status_bytes, "little"),
             error_bits=error_bits,
             pmic_bits=pmic_bits,
@@ -107,20 +133,27 @@ class Dlpc84xx:
         if self._has_pmic_status:
             try:
                 return int((await self.read("pmic_status"))[0])
-            except packets.Rejected as error:
+            except Rejected as error:
                 if error.code != packets.UNKNOWN_COMMAND:
                     raise
                 self._has_pmic_status = False  # early firmware lacks the command
         return None
 
     async def enable_leds(self, on: bool) -> None:
-        await self.write("led_enable", self._led_mask if on else 0)
+        if not self._updating:  # the boot code has no LED commands
+            await self.write("led_enable", self._led_mask if on else 0)
 
     async def write_led_codes(self, codes: LedCodes) -> None:
-        await self.write("led_codes", *(code * self._counts_per_code for code in codes))
+        if self._automatic:
+            await self._write_codes("led_max_codes", codes)
+        if not self._dynamic_black:
+            await self._write_codes("led_codes", codes)
+
+    async def _write_codes(self, name: str, codes: LedCodes) -> None:
+        await self.write(name, *(code * self._counts_per_code for code in codes))
 
     async def read_led_codes(self) -> LedCodes:
-        return await self._read_codes("led_codes")
+        return await self._read_codes("led_max_codes" if self._automatic else "led_codes")
 
     async def _read_codes(self, name: str) -> LedCodes:
         red, green, blue = await self.read(name)

@@ -3,6 +3,7 @@
 from itertools import accumulate
 
 from ecu.chips.board import ChipError
+from ecu.chips.table import Rejected
 
 _LENGTH, _CHECKSUM, _REPLY_WANTED, _READ = 0x10, 0x20, 0x40, 0x80
 _ERROR, _BUSY = 0x40, 0x80
@@ -23,14 +24,6 @@ _ERRORS = {
     11: "bad reply length",
     12: "buffer full",
 }
-
-
-class Rejected(ChipError):
-    """The controller answered with an error reply."""
-
-    def __init__(self, name: str, code: int) -> None:
-        super().__init__(f"the controller rejected {name}: {_ERRORS.get(code, f'error {code}')}")
-        self.code = code
 
 
 def sums(data: bytes) -> tuple[int, int]:
@@ -58,7 +51,7 @@ def reply_data(name: str, reply: bytes, destination: int, data_bytes: int) -> by
     if len(reply) > _HEADER_BYTES and reply[0] & 0x17 == destination | _LENGTH:
         length, data = int.from_bytes(reply[1:3], "little"), reply[_HEADER_BYTES:]
         if reply[0] & _ERROR and length == 1:
-            raise Rejected(name, data[0])
+            raise Rejected(name, data[0], _ERRORS.get(data[0], f"error {data[0]}"))
         if not reply[0] & _ERROR and length == data_bytes <= len(data):
             return data[:length]
     raise ChipError(f"malformed reply to {name}: {reply[:8].hex(' ')}")

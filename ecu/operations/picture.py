@@ -1,0 +1,74 @@
+"""Picture settings, test patterns and video status."""
+
+from typing import Any
+
+from pydantic import ValidationError
+
+from ecu.config.base import Section
+from ecu.config.load import coercions, problems
+from ecu.config.parts import check_picture, picture_keys
+from ecu.config.picture import PictureConfig, TestPattern
+from ecu.errors import BadArgument, Refused
+from ecu.hub import Json
+from ecu.model import State
+from ecu.operations.desk import RUNNING, Anything, Desk, why_dark
+from ecu.operations.service import NoArguments
+
+_MAX_WAITING = 16
+
+
+class Overlay(Section):
+    name: TestPattern | None = None
+
+
+def install(desk: Desk) -> None:
+    hub = desk.hub
+    waiting = 0
+
+    def merged(changes: dict[str, Any]) -> PictureConfig:
+        """The changes are checked together with the settings that stay."""
+        configured = hub.config.picture.model_dump()
+        given = {key: configured.get(key) if value is None else value for key, value in changes.items()}
+        try:
+            picture = PictureConfig.model_validate(desk.picture.model_dump() | given)
+            if wrong := coercions(given, PictureConfig):
+                raise BadArgument("; ".join(wrong))
+            check_picture(desk.part, picture)
+        except ValidationError as error:
+            raise BadArgument("; ".join(problems(error, PictureConfig))) from None
+        except ValueError as error:
+            raise BadArgument(str(error)) from None
+        return picture
+
+    async def change(changes: dict[str, Any], overlay: Overlay | None = None) -> None:
+        nonlocal waiting
+        merged(changes)
+        if waiting >= _MAX_WAITING or (desk.job and hub.snapshot.state is not State.UPDATING):
+            raise Refused(f"the unit is busy with {desk.job or 'other changes of the picture'}")
+        waiting += 1
+        try:
+            async with desk.turn:
+                kept = None if "source" in changes else desk.test_pattern
+                await desk.change(merged(changes), kept if overlay is None else overlay.name)
+        finally:
+            waiting -= 1
+
+    async def picture(asked: Anything) -> Json:
+        if asked.model_extra:
+            await desk.to_the_end(change(asked.model_extra))
+        settings = desk.picture.model_dump(mode="json")
+        return {key: settings[key] for key in picture_keys(desk.part)}
+
+    async def test_pattern(asked: Overlay) -> Json:
+        if asked.model_fields_set and (asked.name != desk.test_pattern or waiting):
+            await desk.to_the_end(change({}, asked))
+        return {"name": desk.test_pattern}
+
+    async def video_status(_: NoArguments) -> Json:
+        if hub.snapshot.state not in RUNNING:
+            raise Refused(f"the controller is not running; {why_dark(hub.snapshot)}")
+        return await desk.chipset.call(lambda controller: controller.display.video_status())
+
+    hub.offer("picture", Anything, picture)
+    hub.offer("test_pattern", Overlay, test_pattern)
+    hub.offer("video_status", NoArguments, video_status)
