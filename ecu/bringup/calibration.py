@@ -66,6 +66,8 @@ def read_readings(
             readings.setdefault(colour, []).append(Reading(int(code), watts, place))
     if not readings:
         raise InputError(f"{path}: no readings")
+    if unmeasured := [colour for colour in COLOURS if colour not in readings]:
+        notes.append(f"no readings for {' or '.join(unmeasured)}; a colour without a curve stays off")
     return {colour: readings[colour] for colour in COLOURS if colour in readings}
 
 

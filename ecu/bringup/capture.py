@@ -38,7 +38,7 @@ def read_capture(paths: Sequence[Path], mapping: Mapping[str, str], time_unit: s
         (table, column)
         for table in tables
         for column in table.columns
-        if column.numeric and column != clocks[table] and column.unit not in SECONDS and not _is_time(column)
+        if column != clocks[table] and column.unit not in SECONDS and not _is_time(column)
     ]
     chosen = _choose(channels, mapping)
     times_s: Sequence[float] = ()
@@ -73,22 +73,22 @@ def _time_column(table: Table, wanted: str | None) -> Column | None:
 
 
 def _choose(channels: list[tuple[Table, Column]], mapping: Mapping[str, str]) -> dict[str, tuple[Table, Column]]:
-    def file_name(table: Table) -> str:
+    def file_name(table: Table, column: Column) -> str:
         """A file with one channel may be named after it."""
-        return table.path.stem if sum(owner is table for owner, _ in channels) == 1 else ""
+        return table.path.stem if column.numeric and sum(t is table and c.numeric for t, c in channels) == 1 else ""
 
     def named(rail: str, table: Table, column: Column) -> bool:
         pattern = f"(?<![a-z])({_NAMES[rail]})(?![a-z])"
         names = (re.sub(r"(?<![a-z])v[ _-]", "v", name.lower()) for name in (column.name, column.label))
         in_volts = column.unit is None or column.unit.endswith("V")
-        return in_volts and any(re.search(pattern, name) for name in (*names, file_name(table).lower()))
+        return in_volts and any(re.search(pattern, name) for name in (*names, file_name(table, column).lower()))
 
     chosen: dict[str, tuple[Table, Column]] = {}
     place = channels[0][0].path if channels else "the capture"
-    columns = [column for _, column in channels]
+    columns = [column for _, column in channels if column.numeric]
     for rail in sorted(_NAMES, key=lambda rail: rail not in mapping):
         if wanted := mapping.get(rail):
-            found = [(t, c) for t, c in channels if c in t.find(wanted) or (file_name(t) and wanted in t.path.name)]
+            found = [(t, c) for t, c in channels if c in t.find(wanted) or (file_name(t, c) and wanted in t.path.name)]
             if not found:
                 raise InputError(f"{place}: --map {rail}: {no_such_column(wanted, columns)}")
         else:

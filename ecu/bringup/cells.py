@@ -13,14 +13,14 @@ def _with_prefixes(base: str) -> Scales:
 
 SECONDS, VOLTS, WATTS = map(_with_prefixes, ("s", "V", "W"))
 _SPELLINGS = {"s": "s|sec|secs|seconds?", "V": "v|volts?", "W": "w|watts?", "lm": "lm|lumens?"}
-_PREFIX_WORDS = {"milli": "m", "micro": "u", "µ": "u", "μ": "u", "nano": "n"}
+_PREFIX_WORDS = {"milli": "m", "micro": "u", "μ": "u", "nano": "n"}
 _OTHER_UNIT = re.compile(r".{0,2}[sVWA]|(?i:dBm|lx|lux|cd|%|.+/.+)")
 
 _BLANK = {"", "-", "--", "–", "—", "nan", "na", "n/a", "#n/a", "null", "none"}
 _QUANTITY = re.compile(r"([-+]?(?:\d[\d.,]*|[.,]\d+)(?:[eE][-+]?\d+)?|0[xX][\dA-Fa-f]{1,8}) ?([^\W\d]{0,7})")
 _SPACED_GROUP = re.compile(r"(?<=\d)[ '’](?=\d{3}(?!\d))")
 _MAY_BE_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}(?:\1\d{3})*")
-_PLAIN = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u200b": None})
+_PLAIN = str.maketrans({"−": "-", "–": "-", "\u200b": None})
 
 
 def known_unit(text: str) -> str | None:

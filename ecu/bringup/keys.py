@@ -10,6 +10,7 @@ from pydantic.fields import FieldInfo
 
 from ecu.chips.dlpc84xx.commands import Corrections
 from ecu.config import Config
+from ecu.config.light import DmdConfig
 from ecu.config.shape import children, choices, is_table, options
 from ecu.sim.scenario import Scenario
 
@@ -94,7 +95,7 @@ def _nested_constraints(annotation: Any) -> Iterator[Any]:
 
 def _default(field: FieldInfo) -> str:
     if field.is_required():
-        return "required"
+        return "required" if field.annotation is not DmdConfig else "see below"
     default = field.get_default(call_default_factory=True)
     if default is None or isinstance(default, BaseModel) or default in ({}, (), frozenset(), ""):
         return ""

@@ -39,6 +39,7 @@ _PARTNERS = {"vbias": "vreset", "vreset": "vbias"}  # no other rule notices if o
 _DELAY_S = 2e-3  # tDELAY1
 _HOLD_S = 50e-6  # tDELAY3
 _VBIAS_AT_END_OF_DELAY_V = 6.0
+_NOISE = ", past the limit by no more than the noise"
 
 
 class Violation(NamedTuple):
@@ -131,15 +132,21 @@ class RailCheck:
         lowest_v, highest_v = sorted(math.copysign(1, RAILS[rail].typical_v) * v for v in RAILS[rail].absolute_v)
         yield from (self._reaches(rail, span, max, "reaches") for span in size.above(highest_v))
         yield from (self._reaches(rail, span, min, "reaches") for span in size.below(lowest_v))
-        yield f"{trace.lowest_v:.2f} to {trace.highest_v:.2f} V"
-
-    def _low(self, rail: str) -> list[Span]:
-        """Where a rail is short of its operating range."""
-        return self._sizes[rail].below(min(map(abs, RAILS[rail].operating_v)))
+        past = size.lowest_v < lowest_v or size.highest_v > highest_v
+        yield f"{trace.lowest_v:.2f} to {trace.highest_v:.2f} V" + _NOISE * past
 
     def _up(self, rail: str) -> list[Span]:
-        edges = [0, *(edge for span in self._low(rail) for edge in span), self._count]
-        return [Span(start, stop) for start, stop in zip(edges[::2], edges[1::2], strict=True) if start < stop]
+        """Where a rail has reached its operating range, without the crests of ripple on its way there."""
+        size = self._sizes[rail]
+        spans = _between(size.below(min(map(abs, RAILS[rail].operating_v))), self._count)
+        if len(spans) < 2:
+            return spans
+        start, stop = max(spans, key=lambda span: span.stop - span.start)
+        settled_v, brief = fmean(size.volts[start:stop]) - 1e-6, (stop - start) / 10
+        return [Span(a, b) for a, b in spans if b - a > brief or max(size.volts[a:b]) >= settled_v]
+
+    def _low(self, rail: str) -> list[Span]:
+        return _between(self._up(rail), self._count)
 
     def _operating(self, rail: str) -> Evidence:
         """Slew rates are free, so a low rail is wrong only where it is not on its way up or down."""
@@ -147,7 +154,7 @@ class RailCheck:
         highest_v = max(map(abs, RAILS[rail].operating_v))
         yield from (self._reaches(rail, span, max, "reaches") for span in size.above(highest_v))
         reported = set()
-        for common, whole, raised in overlaps(low, size.above(typical_v / 3)):
+        for common, whole, raised in overlaps(low, size.raised(typical_v / 3)):
             from_range, to_range = raised.start < whole.start, whole.stop < raised.stop
             cut_off = common.start == 0 or common.stop == self._count
             if from_range and to_range:
@@ -157,13 +164,13 @@ class RailCheck:
             else:
                 continue
             reported.add(whole)
-        for common, whole, _ in overlaps(low, size.above(0.75 * typical_v)):
+        for common, whole, _ in overlaps(low, size.raised(0.75 * typical_v)):
             if whole not in reported and self._rests(rail, common):
                 yield self._reaches(rail, common, lambda volts: volts[len(volts) // 2], "rests at")
         if (partner := _PARTNERS.get(rail)) in self.traces:
             for common, whole, up in overlaps(low, self._up(str(partner))):
                 dropout = up.start < whole.start and whole.stop < up.stop
-                if whole not in reported and (dropout or not size.above(typical_v / 3)):
+                if whole not in reported and (dropout or not size.raised(typical_v / 3)):
                     yield self._violation(common, f"{rail.upper()} is off while {str(partner).upper()} is up")
         if not (up_spans := self._up(rail)):
             yield Unshown("it does not come up in the capture")
@@ -189,12 +196,12 @@ class RailCheck:
         for span in gap.above(most_v):
             worst_v = max(gap.volts[span.start : span.stop])
             yield self._violation(span, f"{one.upper()} and {other.upper()} are {worst_v:.3f} V apart")
-        yield f"at most {gap.highest_v:.2f} V"
+        yield f"peak {gap.highest_v:.2f} V" + _NOISE * (gap.highest_v > most_v + 1e-6)
 
     def _on(self) -> Iterator[tuple[str, Span]]:
         for rail in _MIRROR_RAILS:
             if rail in self._sizes:
-                yield from ((rail, span) for span in self._sizes[rail].above(self._off_v))
+                yield from ((rail, span) for span in self._sizes[rail].raised(self._off_v))
 
     def _first(self, logic: str) -> Evidence:
         low = self._low(logic)
@@ -205,13 +212,12 @@ class RailCheck:
 
     def _delay(self, rail: str) -> Evidence:
         low, waits = self._low("voffset"), []
-        for on in self._sizes[rail].above(_VBIAS_AT_END_OF_DELAY_V if rail == "vbias" else self._off_v):
+        for on in self._sizes[rail].raised(_VBIAS_AT_END_OF_DELAY_V if rail == "vbias" else self._off_v):
             before = _latest(low, on.start)
             if before and (on.start > 0 or before.stop < self._count):
                 waits.append((before.stop, on.start, rail))
             elif on.start > 0 and self._times_s[on.start - 1] - self._times_s[0] >= _DELAY_S:
-                yield "VOFFSET has settled 2 ms or more before"
-                waits.append((1, on.start, rail))
+                waits.append((0, on.start, rail))  # it settled before the capture began, so the wait is longer still
             elif on.start > 0:
                 yield Unshown(f"the capture starts less than 2 ms before {rail.upper()} rises")
         yield from self._waits(waits, _DELAY_S, "VOFFSET settles", "{} rises", "power-up")
@@ -235,8 +241,8 @@ class RailCheck:
                 yield self._violation(Span(second, first), f"{after} before {before}")
                 continue
             wait_s = times_s[second] - times_s[first]
-            seen = f"{after} {duration(wait_s)} after {before}"
-            if times_s[second] - times_s[first - 1] <= least_s + 1e-12:
+            seen = f"{after} {'' if first else 'over '}{duration(wait_s)} after {before}"
+            if first and times_s[second] - times_s[first - 1] <= least_s + 1e-12:
                 yield self._violation(Span(second, second), seen)
             elif times_s[second - 1] - times_s[first] < least_s - 1e-12:
                 yield Unshown(f"{seen}, too close to call at this sample rate")
@@ -249,3 +255,8 @@ def _latest(spans: list[Span], index: int) -> Span | None:
     """The last span to start at or before a sample."""
     count = bisect_right(spans, index, key=lambda span: span.start)
     return spans[count - 1] if count else None
+
+
+def _between(spans: list[Span], count: int) -> list[Span]:
+    edges = [0, *(edge for span in spans for edge in span), count]
+    return [Span(start, stop) for start, stop in zip(edges[::2], edges[1::2], strict=True) if start < stop]

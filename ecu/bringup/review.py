@@ -52,7 +52,9 @@ def review(path: Path) -> Review:
     limits_w = optical_w | {Limit.LED: light.max_w}
     thermal = ThermalPath(config.dmd, config.optics, at_ceramic=False)
     sensor_c = config.target_c - thermal.array_c(0, min(light.full_w, light.max_w))
-    warnings = [f"line {line}: {key} is still marked EXAMPLE" for line, key in marked_examples(text)]
+    warnings = []
+    if examples := marked_examples(text):
+        warnings.append("still marked EXAMPLE: " + ", ".join(f"{key} (line {line})" for line, key in examples))
     if light.max_w < 0.999 * light.full_w:
         warnings.append(f"the LEDs reach only {light.max_w:.4g} W of leds.full_w = {light.full_w:g}")
     if sensor_c < _ROOM_C:

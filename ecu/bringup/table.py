@@ -8,7 +8,9 @@ from bisect import bisect_left
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import repeat
 from pathlib import Path
+from unicodedata import normalize
 
 from ecu.bringup.cells import Scales, decimal_marks, is_blank, known_unit, quantity, to_number, unit_in
 from ecu.config.explain import nearest, shorten
@@ -41,7 +43,8 @@ class Table:
         self._lines = read_text(path, max_bytes).split("\n")
         if max(map(len, self._lines)) > _MOST_LINE_CHARS:
             raise InputError(f"{path}: a line has over {_MOST_LINE_CHARS} characters; put one reading on each line")
-        filled = [index for index, line in enumerate(self._lines) if line.strip(' \t,;"')[:1] not in ("", "#", "%")]
+        # Without the empty rows and the comments.
+        filled = [index for index, line in enumerate(self._lines) if line.lstrip(' \t,;"')[:1] not in "#%"]
         sample = [self._lines[index] for index in filled[:: 1 + len(filled) // 300]]
         self._delimiter = max(_DELIMITERS, key=lambda delimiter: _fitness(sample, delimiter))
         numeric = _numeric_columns([self._split(line) for line in sample])
@@ -70,7 +73,7 @@ class Table:
 
     def find(self, wanted: str) -> list[Column]:
         """The columns that a user means by a heading, with or without its unit, a label, or #N."""
-        key = wanted.strip().casefold()
+        key = normalize("NFKC", wanted).strip().casefold()
         return [
             column
             for column in self.columns
@@ -92,7 +95,7 @@ class Table:
                 split = [self._checked_cells(row) for row in rows]
                 chunk = [[self._number(row, split[row - start], *each) for row in rows] for each in wanted]
             for result, values in zip(results, chunk, strict=True):
-                result.extend(values)
+                result.fromlist(values)
         return results
 
     def _plain_numbers(self, rows: range, wanted: Sequence[tuple[Column, Scales]]) -> list[list[float]]:
@@ -102,7 +105,7 @@ class Table:
             lines = [" ".join(line.split()) for line in lines]
         width = lines[0].count(self._delimiter) + 1
         text = self._delimiter.join(lines)
-        regular = all(line.count(self._delimiter) == width - 1 for line in lines) and "_" not in text
+        regular = set(map(str.count, lines, repeat(self._delimiter))) == {width - 1} and "_" not in text
         if not regular or width <= max(column.index for column, _ in wanted) or ("." in text and self._marks == ","):
             raise ValueError
         if '"' in text and self._delimiter == ",":  # a quoted comma does not part two cells
@@ -219,7 +222,8 @@ def _split(line: str, delimiter: str) -> list[str]:
         cells = re.split(r"\s+(?![\s(\[])", line.strip())  # "Time (s)" is one heading
     else:
         cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-    return [cell.strip().strip('"') for cell in cells]
+    # NFKC turns full-width digits and brackets, and the many kinds of space, into plain ones.
+    return [normalize("NFKC", cell).strip().strip('"') for cell in cells]
 
 
 def _fitness(lines: list[str], delimiter: str) -> float:

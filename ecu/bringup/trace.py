@@ -22,7 +22,10 @@ class Span(NamedTuple):
 class Trace:
     def __init__(self, volts: Sequence[float], noise_v: float) -> None:
         self.volts, self.noise_v = volts, noise_v
-        self.lowest_v, self.highest_v = min(volts), max(volts)
+        blocks = (volts[start : start + 4 * _BLOCK] for start in range(0, len(volts), 4 * _BLOCK))
+        self._blocks = [(block, min(block), max(block)) for block in blocks]
+        self.lowest_v = min(lowest_v for _, lowest_v, _ in self._blocks)
+        self.highest_v = max(highest_v for _, _, highest_v in self._blocks)
         self._sides: dict[float, tuple[list[Span], list[Span]]] = {}
 
     def inverted(self) -> "Trace":
@@ -35,10 +38,22 @@ class Trace:
     def below(self, level_v: float) -> list[Span]:
         return self._split(level_v - _ROUNDING_V)[False] if self.lowest_v < level_v - _ROUNDING_V else []
 
+    def raised(self, level_v: float) -> list[Span]:
+        """Like `above`, with hysteresis: ripple on a slow ramp crosses a level many times."""
+        release_v, spans = level_v - min(level_v / 2, 1.0), list[Span]()
+        for span in self.above(level_v):
+            joined = spans and fmean(self.volts[spans[-1].stop : span.start]) > release_v
+            spans.append(Span(spans.pop().start, span.stop) if joined else span)
+        return spans
+
     def _split(self, level_v: float) -> tuple[list[Span], list[Span]]:
         if level_v not in self._sides:
             sides = self._sides[level_v] = [], []
-            mask, last_side = bytes(map(level_v.__lt__, self.volts)), None
+            mask = b"".join(  # most blocks lie on one side, and need no look at their samples
+                bytes(map(level_v.__lt__, block)) if low <= level_v < high else bytes([low > level_v]) * len(block)
+                for block, low, high in self._blocks
+            )
+            last_side = None
             for span, side in merge(self._sure_runs(mask, level_v, False), self._sure_runs(mask, level_v, True)):
                 sides[side].append(Span(sides[side].pop().start, span.stop) if side == last_side else span)
                 last_side = side
@@ -47,11 +62,14 @@ class Trace:
     def _sure_runs(self, mask: bytes, level_v: float, above: bool) -> Iterator[tuple[Span, bool]]:
         sure_v = SURE_SIGMAS * self.noise_v
         for run in re.finditer(b"\x01+" if above else b"\x00+", mask):
-            volts = self.volts[run.start() : run.end()]
-            # Noise averages out, so a long run counts even where no single sample would.
-            mean_is_sure = abs(sum(volts) - level_v * len(volts)) >= sure_v * math.sqrt(len(volts))
-            if mean_is_sure or abs((max(volts) if above else min(volts)) - level_v) >= sure_v:
-                yield Span(*run.span()), above
+            start, stop = run.span()
+            if (
+                abs(self.volts[(start + stop) // 2] - level_v) >= sure_v
+                or abs((max if above else min)(volts := self.volts[start:stop]) - level_v) >= sure_v
+                # Noise averages out, so a long run counts even where no single sample would.
+                or abs(sum(volts) - level_v * len(volts)) >= sure_v * math.sqrt(len(volts))
+            ):
+                yield Span(start, stop), above
 
 
 def noise_of(volts: Sequence[float]) -> float:

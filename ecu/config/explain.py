@@ -38,6 +38,7 @@ _SYNTAX_HINTS = (  # tried in order on the line, with its strings emptied and it
     (r"[“”„‘’«»]", 'use straight quotes ("), not typographic ones'),
     (r"[−–—]\s*\d", "use a plain minus sign (-)"),
     (r"[\xa0\u2000-\u200d\u202f\u2060\u3000]", "the line has a non-breaking or invisible space; type it again"),
+    (r"^\s*```", "delete the Markdown fence lines"),
     (r"^\s*(;|//)|\s(;|//)", "comments start with #"),
     (r"=\s*(TRUE|FALSE|True|False|(?i:yes|no|on|off))\s*$", "write true or false, in lower case"),
     (r"=\s*[-+]?[\d.]+,\d[\d,.]*\s*($|[,}])", "write numbers with a decimal point and no thousands separator"),

@@ -28,7 +28,8 @@ def load_toml(path: Path, model: type[Model]) -> Model:
     except (ValueError, RecursionError) as error:  # TOMLDecodeError is a ValueError, as is a number of 5000 digits
         from ecu.config.explain import syntax_problem
 
-        raise InputError(f"{path}:{syntax_problem(error, text)}") from None
+        advice = "; the file is also not in UTF-8, which may be the cause" if guessed else ""
+        raise InputError(f"{path}:{syntax_problem(error, text)}{advice}") from None
     if guessed:
         for location, value in leaves(data):
             if isinstance(value, str) and not value.isascii() and location[-1] != "description":

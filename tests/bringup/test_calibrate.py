@@ -38,6 +38,7 @@ def calibrate(run):
         (WIDE.replace(",", "\t").replace("1023", "1,023").replace("256", "0x100"), []),
         (WIDE.replace("red (W),green (W),blue (W)", "R,G,B\n,W,W,W"), []),
         (WIDE.replace(" (W)", ""), ["--unit", "W"]),
+        (WIDE.replace(" (W)", "（W）").replace("256", "２５６"), []),
         (WIDE.replace("code", "n").replace("red", "A"), ["--map", "code=n,red=A"]),
         ("colour,code,power_mw,note\n" + long_form("{c},{code},{mw:g},ok"), []),
         ("LED;LED code;Reading\n" + long_form("{c[0]};{code};{mw:,.1f} mW").replace(",", " ").replace(".", ","), []),

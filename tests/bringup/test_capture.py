@@ -130,6 +130,8 @@ def test_what_is_assumed_or_patched_is_noted(tmp_path):
     "text, mapping, cause",
     [
         ("", {}, "no table found"),
+        (PLAIN.replace("-14", "(14)"), {}, r'capture.csv:7: vreset: "\(14\)" is not a number'),
+        ("t,vdd,vreset\n" + rows("{s},{a},"), {}, "column vreset is empty"),
         (PLAIN.replace("-7.25", "-7.2S5"), {}, 'capture.csv:6: vreset: "-7.2S5" is not a number'),
         (PLAIN.replace("-7.25", "-∞"), {}, "capture.csv:6: vreset is over the scope's range"),
         (PLAIN.replace("-7.25", "9.9E+37"), {}, "over the scope's range"),

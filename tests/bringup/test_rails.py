@@ -48,6 +48,14 @@ def test_slow_exponential_ramps_and_steps_are_allowed(seed):
     assert rules(findings, "pass") == findings.keys()
 
 
+@pytest.mark.parametrize("seed", [None, 1])
+def test_ripple_on_a_slow_ramp_is_no_dip_and_no_second_start(seed):
+    times_s, volts = sampled(step_ms=0.0005, seed=seed)
+    for rail, ripple_v in {"vdd": 0.02, "vddi": 0.02, "voffset": 0.15, "vbias": 0.15, "vreset": 0.15}.items():
+        volts[rail] = [v + ripple_v * math.sin(n / 4) for n, v in enumerate(volts[rail])]
+    assert {each.result for each in RailCheck(Capture(times_s, volts, {}), 1.0).findings()} == {"pass"}
+
+
 def test_levels_at_their_limits_pass():
     at_limits = {"vdd": 1.95, "vddi": 1.71, "voffset": 9.5, "vbias": 18.5, "vreset": -14.5}
     assert not rules(judge(**{rail: level(rail, volts) for rail, volts in at_limits.items()}), "fail")
@@ -57,7 +65,7 @@ def test_levels_at_their_limits_pass():
 @pytest.mark.parametrize(
     "changes, failed, at_ms",
     [
-        ({"voffset": level("voffset", 10.8)}, {"voffset_operating", "vbias_voffset_operating"}, 3.97),
+        ({"voffset": level("voffset", 10.95)}, {"voffset_operating", "vbias_voffset_operating"}, 3.97),
         ({"vbias": level("vbias", 17.1)}, {"vbias_operating"}, 7.35),
         ({"vreset": level("vreset", -13.1)}, {"vreset_operating"}, 7.36),
         ({"voffset": glitch("voffset", 12)}, {"voffset_absolute", "voffset_operating"}, 10),
