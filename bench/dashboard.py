@@ -71,7 +71,7 @@ def retained_payloads() -> dict[str, str]:
 
 
 def telemetry() -> str:
-    return reports.telemetry(_NOW, _BOOT_ID, 0, Outbox(Store(None), 10)).model_dump_json()
+    return reports.telemetry(_NOW, _BOOT_ID, None, 0, Outbox(Store(None), 10)).model_dump_json()
 
 
 def play_fleet(port: int, units: int, seconds: int) -> float:

@@ -42,6 +42,10 @@ class Chipset:
     def calibrate(self, gains: Gains) -> None:
         self._supervisor.light.calibrate(gains)
 
+    def weigh_light(self, weight: float) -> None:
+        """From now on the same codes give `weight` times a picture's power. Change it only in the dark."""
+        self._supervisor.light.weigh(weight)
+
     @property
     def test_codes(self) -> LedCodes:
         """Codes that the controller must accept, for a read-back while the LEDs are disabled."""
@@ -71,7 +75,7 @@ class Chipset:
             while not self._stopping:
                 await self._tick(start_s)
                 # Deadlines are absolute. Ticks that a stall has cost are skipped, not made up for.
-                tick = max(tick + 1, int((self._loop.time() - start_s) / TICK_S))
+                tick = max(tick, int((self._loop.time() - start_s) / TICK_S)) + 1
                 await self._work_until(start_s + tick * TICK_S)
         finally:
             self._stopping = True

@@ -4,6 +4,7 @@ import json
 import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager, suppress
+from functools import partial
 from itertools import count as counting
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -42,12 +43,13 @@ class _SharedOptions(TyperGroup):
 
 
 command = typer.Typer(cls=_SharedOptions)
+_subcommand = partial(command.command, epilog="`--json`, the bus and the secret: see `dlp-ecu diag --help`.")
 
 Hold = Annotated[
     float,
     typer.Option(min=0, metavar="SECONDS", help="Keep the session this long (inf: until Ctrl-C), then end it."),
 ]
-Words = Annotated[list[str] | None, typer.Argument(metavar="[NAME]...", help="Names, or DIDs in hex.")]
+Words = Annotated[list[str] | None, typer.Argument(help="Names, or DIDs in hex.")]
 
 
 @command.callback()
@@ -99,7 +101,7 @@ def _print_results(ctx: typer.Context, results: dict[str, Any]) -> None:
         raise Refused(results["detail"])
 
 
-@command.command("list")
+@_subcommand("list")
 def list_(ctx: typer.Context) -> None:
     """List the values, routines and trouble codes by name. Needs no unit."""
     from ecu.tester.display import catalogue_tables
@@ -108,7 +110,7 @@ def list_(ctx: typer.Context) -> None:
     _print(ctx, describe_catalogue(), catalogue_tables)
 
 
-@command.command()
+@_subcommand()
 def read(ctx: typer.Context, names: Words = None) -> None:
     """Read values, or all of them."""
     from ecu.tester.names import find_did
@@ -118,7 +120,7 @@ def read(ctx: typer.Context, names: Words = None) -> None:
         _print(ctx, {did.name: tester.read(did) for did in dids} or tester.read_all())
 
 
-@command.command()
+@_subcommand()
 def watch(
     ctx: typer.Context,
     names: Words = None,
@@ -138,7 +140,7 @@ def watch(
             show({did.name: tester.read(did) for did in dids})
 
 
-@command.command()
+@_subcommand()
 def codes(ctx: typer.Context, every: Annotated[bool, typer.Option("--all", help="Also the healthy.")] = False) -> None:
     """List the stored trouble codes. JSON includes their counters and freeze frames."""
     from ecu.tester.display import codes_table
@@ -147,7 +149,7 @@ def codes(ctx: typer.Context, every: Annotated[bool, typer.Option("--all", help=
         _print(ctx, tester.codes(every), codes_table)
 
 
-@command.command()
+@_subcommand()
 def explain(
     ctx: typer.Context,
     code: Annotated[str, typer.Argument(help="Such as B1A00-98, 9A0098 or array_hot.")],
@@ -165,7 +167,7 @@ def explain(
             _print(ctx, tester.code(dtc), explanation)
 
 
-@command.command()
+@_subcommand()
 def clear(ctx: typer.Context, code: Annotated[str | None, typer.Argument(help="Default: all.")] = None) -> None:
     """Clear trouble codes, and let a unit that a fault has latched off try again."""
     from diagnostics.codes import ALL_CODES
@@ -177,7 +179,7 @@ def clear(ctx: typer.Context, code: Annotated[str | None, typer.Argument(help="D
         _print(ctx, {"cleared": fault.code if fault else "all"})
 
 
-@command.command()
+@_subcommand()
 def unlock(ctx: typer.Context, hold: Hold = 0) -> None:
     """Enter the extended session and unlock it. The other commands do so by themselves."""
     with _tester(ctx) as tester:
@@ -187,8 +189,8 @@ def unlock(ctx: typer.Context, hold: Hold = 0) -> None:
         _hold(tester, hold)
 
 
-@command.command()
-def write(ctx: typer.Context, name: str, values: Annotated[list[str], typer.Argument(metavar="VALUE...")]) -> None:
+@_subcommand()
+def write(ctx: typer.Context, name: str, values: Annotated[list[str], typer.Argument(metavar="VALUE")]) -> None:
     """Write a value and read it back: `vin WVWZZZ1JZXW000001`, `calibration 1.02 0.99 1.0`."""
     from ecu.tester.names import find_did, parse_values
 
@@ -199,21 +201,21 @@ def write(ctx: typer.Context, name: str, values: Annotated[list[str], typer.Argu
         _print(ctx, {did.name: tester.read(did)})
 
 
-@command.command()
+@_subcommand()
 def power(ctx: typer.Context, state: Annotated[str, typer.Argument(metavar="on|off")]) -> None:
     """Ask for power. The request stands until anyone makes another."""
     write(ctx, "power", [state])
 
 
-@command.command()
+@_subcommand()
 def brightness(ctx: typer.Context, percent: str) -> None:
     """Ask for a brightness. The request stands until anyone makes another."""
     write(ctx, "brightness_pct", [percent])
 
 
-@command.command()
+@_subcommand()
 def override(
-    ctx: typer.Context, settings: Annotated[list[str], typer.Argument(metavar="NAME=VALUE...")], hold: Hold = 0
+    ctx: typer.Context, settings: Annotated[list[str], typer.Argument(metavar="NAME=VALUE")], hold: Hold = 0
 ) -> None:
     """Take `power`, `brightness_pct` or `fan_pct` away from everyone else while the session lasts."""
     from ecu.tester.names import find_did, parse_values, split_pair
@@ -225,11 +227,11 @@ def override(
         _hold(tester, hold)
 
 
-@command.command()
+@_subcommand()
 def run(
     ctx: typer.Context,
     routine: str,
-    values: Annotated[list[str] | None, typer.Argument(metavar="[NAME=VALUE]...")] = None,
+    values: Annotated[list[str] | None, typer.Argument(metavar="NAME=VALUE")] = None,
     program: Annotated[Path | None, typer.Option(help="patterns_load: TOML with the sets and their order.")] = None,
     image: Annotated[Path | None, typer.Option(help="expose: the layer, such as a PNG.")] = None,
     hold: Hold = 0,
@@ -262,7 +264,7 @@ def run(
             _hold(tester, hold)
 
 
-@command.command()
+@_subcommand()
 def result(
     ctx: typer.Context, routine: str, stop: Annotated[bool, typer.Option("--stop", help="Stop it first.")] = False
 ) -> None:
@@ -275,7 +277,7 @@ def result(
         _print_results(ctx, tester.routine(chosen, RoutineStep.STOP if stop else RoutineStep.RESULTS))
 
 
-@command.command()
+@_subcommand()
 def flash(ctx: typer.Context, file: Annotated[Path, typer.Argument(help="An image of the whole flash.")]) -> None:
     """Download the controller's firmware, then have it checked, written and verified. If cut off, run it again."""
     from ecu.links.uds.catalogue import FIRMWARE
@@ -294,7 +296,7 @@ def flash(ctx: typer.Context, file: Annotated[Path, typer.Argument(help="An imag
         _print_results(ctx, results)
 
 
-@command.command()
+@_subcommand()
 def reset(ctx: typer.Context) -> None:
     """Park the DMD, restart the unit and wait until it answers again."""
     with _tester(ctx) as tester:

@@ -17,11 +17,11 @@ def command(
     config: ConfigFile = None,
 ) -> None:
     """Expose one layer on a DLPC1438. Exits with 1 if the light was cut or changed meanwhile."""
-    pixels = None if image is None else _read_layer(image)
+    pixels = None if image is None else read_layer(image)
     ask(state_dir, config, lambda unit: unit.perform("expose", seconds=seconds, frames=frames, data=pixels))
 
 
-def _read_layer(path: Path) -> bytes:
+def read_layer(path: Path) -> bytes:
     from PIL import Image
 
     from ecu.chips.dlpc34xx.layers import HEIGHT_PX, WIDTH_PX

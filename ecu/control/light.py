@@ -17,11 +17,16 @@ class Light:
         self._optical_w = optical_limits_w(config.dmd, config.optics)
         self._gains = UNIT_GAINS
         self._range: tuple[LedCodes, LedCodes] = ((0, 0, 0), (MAX_LED_CODE,) * 3)
+        self._weight = 1.0
         self._level_w = 0.0
         self._rebuild()
 
     def calibrate(self, gains: Gains) -> None:
         self._gains = gains
+        self._rebuild()
+
+    def weigh(self, weight: float) -> None:
+        self._weight = weight
         self._rebuild()
 
     def restrict(self, lowest: LedCodes, highest: LedCodes) -> None:
@@ -30,7 +35,7 @@ class Light:
         self._rebuild()
 
     def _rebuild(self) -> None:
-        self.source = LightSource(self._config.leds, self._gains, *self._range)
+        self.source = LightSource(self._config.leds, self._gains, *self._range, self._weight)
         # If the colours share no range of brightness, none is safe to show.
         usable_w = self.source.max_w if self.source.max_w >= self.source.min_w else 0.0
         self._fixed = binding(self._optical_w | {Limit.LED: usable_w})

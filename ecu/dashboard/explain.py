@@ -81,7 +81,7 @@ def verdict(unit: Unit, now_s: float) -> tuple[str, str]:
 def _dimmed(now: Telemetry, target_c: float | None) -> tuple[str, str]:
     why = _LIMITS.get(now.limited_by or "", f"The limit is set by {now.limited_by or 'an unknown cause'}.")
     if now.limited_by == "thermal" and target_c is not None:
-        why += f" It is being held at or under {target_c:g} °C, and the picture recovers as it cools."
+        why += f" It is held at or under {target_c:g}\N{NO-BREAK SPACE}°C, and the light returns as it cools."
     if now.incident_w is None or not now.requested_w or now.requested_w < 0.001:
         return "Dimmed", why
     return f"Dimmed to {min(now.incident_w / now.requested_w, 0.99) * 100:.0f} % of the light asked for", why

@@ -51,6 +51,7 @@ class Unit:
         self.telemetry_s = now_s  # until the first one, when the unit was found
         self.identity = _UNKNOWN
         self.trouble_codes: TroubleCodes | None = None
+        self.codes: list[str] = []  # from the retained list or from telemetry, whichever came last
         self.wear: WearRecord | None = None
         self.world: World | None = None
         self.events: deque[tuple[float, bytes]] = deque(maxlen=MAX_EVENTS)  # as JSON, a third of the memory
@@ -62,13 +63,6 @@ class Unit:
     @property
     def stale_after_s(self) -> float:
         return max(_MIN_STALE_S, _STALE_INTERVALS * self.identity.telemetry_interval_s)
-
-    @property
-    def codes(self) -> list[str]:
-        """The retained list is sent at once, so it is the newer; telemetry stands in for it."""
-        if self.trouble_codes is not None:
-            return [entry.code for entry in self.trouble_codes.active]
-        return self.telemetry.dtcs if self.telemetry else []
 
     def status(self, now_s: float) -> Status:
         if not self.available:
@@ -84,12 +78,14 @@ class Unit:
             case Telemetry():
                 self.telemetry, self.telemetry_s = payload, now_s
                 self._sample(payload, now_s)
+                if "dtcs" in payload.model_fields_set:
+                    self.codes = payload.dtcs
             case Event():
                 self._note(payload, now_s)
             case UnitIdentity():
                 self.identity = payload
             case TroubleCodes():
-                self.trouble_codes = payload
+                self.trouble_codes, self.codes = payload, [entry.code for entry in payload.active]
             case WearRecord():
                 self.wear = payload
             case World():

@@ -48,21 +48,23 @@ class LightSource:
         gains: Gains = UNIT_GAINS,
         lowest: LedCodes = (0, 0, 0),
         highest: LedCodes = (MAX_LED_CODE,) * 3,
+        weight: float = 1.0,
     ) -> None:
+        """`weight` is the power at given codes over that of a picture, which lights each LED only part of the time."""
         fitted = {index: led for index, led in enumerate(leds.colours) if led}
         shares = {index: led.share / min(gains[index], 1.0) for index, led in fitted.items()}
         self._unused_codes = lowest
         self._leds = {
             index: _Led(
                 codes=tuple(code for code, _ in led.curve),
-                watts=tuple(watts * max(gains[index], 1.0) for _, watts in led.curve),
+                watts=tuple(watts * weight * max(gains[index], 1.0) for _, watts in led.curve),
                 share=shares[index] / sum(shares.values()),
                 lowest=max(lowest[index], led.curve[0][0]),
                 highest=min(highest[index], led.max_code, led.curve[-1][0]),
             )
             for index, led in fitted.items()
         }
-        self.full_w = leds.full_w * sum(shares.values()) / sum(led.share for led in fitted.values())
+        self.full_w = leds.full_w * weight * sum(shares.values()) / sum(led.share for led in fitted.values())
         self.min_w = max(led.power_w(led.lowest) / led.share for led in self._leds.values())
         self.max_w = min(led.power_w(led.highest) / led.share for led in self._leds.values())
 

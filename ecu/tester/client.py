@@ -46,7 +46,7 @@ Progress = Callable[[str, int, int], None]  # stage, bytes done, bytes in all
 
 _POLL_S = 0.1
 _KEEP_ALIVE_S = 2.0
-_RESTART_S = 30.0
+_RESTART_S, _RESTART_POLL_S = 30.0, 0.5
 _MAX_INLINE_BYTES = 4000
 _STORED = Status.FAILED | Status.PENDING | Status.CONFIRMED
 _PROGRAMMING = Access(frozenset({Session.PROGRAMMING}), needs_unlock=True)
@@ -176,7 +176,7 @@ class Tester:
         deadline = time.monotonic() + _RESTART_S
         while time.monotonic() < deadline:
             with suppress(NoReply):
-                self._ask(Sid.TESTER_PRESENT, b"\0")
+                self._ask(Sid.TESTER_PRESENT, b"\0", timeout_s=_RESTART_POLL_S)
                 return
         raise NoReply(f"the unit has not answered within {_RESTART_S:g} s of the reset")
 
@@ -234,11 +234,11 @@ class Tester:
         self._unlocked_in, self._began_session = None, session is not Session.DEFAULT
         self._ask(Sid.SESSION_CONTROL, bytes([session]))
 
-    def _ask(self, sid: Sid, echoed: bytes, rest: bytes = b"") -> bytes:
-        """The positive reply after the part that echoes the request."""
+    def _ask(self, sid: Sid, echoed: bytes, rest: bytes = b"", timeout_s: float = -1) -> bytes:
+        """The positive reply after the part that echoes the request. A negative time-out means the client's."""
         payload = bytes([sid]) + echoed + rest
         try:
-            response = self._client.send_request(Request.from_payload(payload))
+            response = self._client.send_request(Request.from_payload(payload), timeout_s)  # type: ignore[arg-type]
         except (TimeoutException, BlockingSendFailure):
             raise NoReply("no reply from the unit; check the bus, the CAN IDs and that the daemon runs") from None
         except NegativeResponseException as error:

@@ -28,7 +28,9 @@ def show(renderable: RenderableType) -> None:
     console = Console(highlight=False, markup=False, emoji=False)
     if not console.is_terminal:
         console.width = 200  # a pipe gets one line for each value
-    console.print(renderable)
+    with console.capture() as captured:
+        console.print(renderable)
+    print("\n".join(line.rstrip() for line in captured.get().splitlines()), flush=True)
 
 
 def value_text(name: str, value: Any) -> str:

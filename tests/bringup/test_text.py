@@ -43,7 +43,7 @@ def test_a_file_saved_by_two_editors_keeps_both_halves(tmp_path):
     "data, cause",
     [
         (b"PK\x03\x04sheet", "Office document"),
-        (gzip.compress(b"unit = 1"), "gzip"),
+        (gzip.compress(b"unit = 1", mtime=0), "gzip"),
         (b"{\\rtf1\\ansi unit = 1}", "rich-text"),
         (bytes(range(256)), "binary"),
         (TEXT.encode() * 3 + TEXT.encode("utf-16"), "mix of encodings"),

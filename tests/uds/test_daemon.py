@@ -188,7 +188,7 @@ def test_download(daemon, client):
     staged = daemon.state_dir / "uds-downloads" / "attachment"
     assert staged.read_bytes() == b"a" * 4093 + b"b" * 907
     client.change_session(1)
-    assert not staged.exists()
+    eventually(lambda: not staged.exists())
 
 
 def test_a_reset_powers_down_restarts_and_answers_again(client):

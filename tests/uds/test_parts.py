@@ -8,15 +8,15 @@ from random import Random
 import pytest
 
 from ecu.model import State
-from tests.support import eventually, virtual
+from tests.support import eventually, to_toml, virtual
 from tests.uds.live import Daemon
 from tests.uds.rig import lit_unit
 
 IMAGE = Random(1).randbytes(5000)
-PROGRAM = """
-sets = [{generator = "gray", direction = "vertical"}]
-order = [{set = 0, leds = ["green"], exposure_us = 2000, pre_dark_us = 500, post_dark_us = 100}]
-"""
+PROGRAM = {  # too long for one request
+    "sets": [{"pixels": [[column >> bit & 1 for column in range(854)] for bit in range(3)]}],
+    "order": [{"set": 0, "leds": ["green"], "exposure_us": 2000, "pre_dark_us": 500, "post_dark_us": 100}],
+}
 
 
 def arguments(**values):
@@ -53,7 +53,7 @@ async def test_picture_settings_go_as_json_and_mistakes_are_named(secret_file):
 
 @virtual
 async def test_an_exposure_is_polled_to_its_end_and_a_silent_tester_ends_it(secret_file):
-    async with lit_unit(secret_file, "dlpc1438") as rig:
+    async with lit_unit(secret_file, "dlpc1438", board={"spi": None}) as rig:
         await rig.unlock()
         assert json.loads((await rig.run(0x0215, arguments(seconds=2)))["detail"])["frames"] == 120
         await rig.ask("31 01 0215" + arguments(seconds=60))
@@ -61,6 +61,15 @@ async def test_an_exposure_is_polled_to_its_end_and_a_silent_tester_ends_it(secr
         assert rig.board.plant.incident_w > 0
         await asyncio.sleep(6)
         assert rig.board.plant.incident_w == 0
+
+
+async def test_a_layer_image_travels_as_an_attachment(secret_file):
+    async with lit_unit(secret_file, "dlpc1438") as rig:
+        await rig.unlock("02")
+        for request in ("34 00 24 10000000 0100", "36 01" + "FF" * 256, "37"):
+            await rig.ask(request)
+        results = await rig.run(0x0215, "01" + b'{"frames": 6, "width_px": 128}'.hex())
+        assert results["status"] == "done", results
 
 
 async def test_a_wrong_hash_leaves_the_flash_alone_and_an_update_outlives_its_session(secret_file):
@@ -107,7 +116,7 @@ def test_diag_flashes(scanner, tmp_path):
 
 
 def test_diag_loads_and_runs_patterns(scanner, tmp_path):
-    (tmp_path / "scan.toml").write_text(PROGRAM)
-    assert scanner.json("run", "patterns_load", "--program", tmp_path / "scan.toml")["result"]["patterns"] > 1
+    (tmp_path / "scan.toml").write_text(to_toml(PROGRAM))
+    assert scanner.json("run", "patterns_load", "--program", tmp_path / "scan.toml")["result"]["patterns"] == 3
     eventually(lambda: scanner.json("read", "state") == {"state": "lit"})
     assert scanner.json("run", "patterns_run", "repeats=2")["result"]["duration_s"] > 0

@@ -35,8 +35,8 @@ export function timeChart(box, lines, digits, range) {
       cursor: { y: false, drag: { x: false }, sync: { key: "unit" } },
       scales: { y: { range: (_, min, max) => range(min, max) } },
       axes: [
-        { ...axis, size: 26, space: 90, values: (_, times) => times.map(clock) },
-        { ...axis, size: 36, space: 32 },
+        { ...axis, size: 28, gap: 8, space: 90, values: (_, times) => times.map(clock) },
+        { ...axis, size: 38, space: 32 },
       ],
       series: [
         {},

@@ -88,7 +88,13 @@ export function unitControls(parts, url, refresh) {
   const brightness = slider("Brightness", { min: 0, max: 100 }, (pct) => `${pct} %`, (pct) => send({ brightness_pct: pct }));
   parts.power.append(power.node);
   parts.brightness.append(brightness.node);
-  parts.pattern.addEventListener("change", () => send({ test_pattern: parts.pattern.value.slice(1) || null }));
+  let patterns;
+  let patternHeldUntil = 0;
+  parts.pattern.addEventListener("change", () => {
+    patternHeldUntil = performance.now() + HOLD_MS;
+    send({ test_pattern: parts.pattern.value || null });
+  });
+  parts.login.addEventListener("submit", (event) => event.preventDefault());
   parts.token.value = sessionStorage.getItem("token") ?? "";
   parts.token.addEventListener("input", () => sessionStorage.setItem("token", parts.token.value.trim()));
 
@@ -98,12 +104,13 @@ export function unitControls(parts, url, refresh) {
     enable(parts.controls, view);
     power.show(Boolean(view.telemetry?.power));
     brightness.show(view.telemetry?.brightness_pct);
-    fill(
-      parts.pattern,
-      el("option", { value: "", selected: "", disabled: "" }, "Test pattern…"),
-      el("option", { value: ":" }, "none"),
-      ...view.identity.test_patterns.map((name) => el("option", { value: `:${name}` }, words(name))),
-    );
+    if (patterns !== view.identity.test_patterns.join()) {
+      patterns = view.identity.test_patterns.join();
+      const options = view.identity.test_patterns.map((name) => new Option(words(name), name));
+      parts.pattern.replaceChildren(new Option("No test pattern", ""), ...options);
+    }
+    const shown = view.telemetry?.test_pattern ?? "";
+    if (parts.pattern.value !== shown && performance.now() >= patternHeldUntil) parts.pattern.value = shown;
   };
 }
 
@@ -119,11 +126,11 @@ export function simulatorControls(parts, url, refresh) {
     (value) => change({ sink_k_per_w: resistance(value) }),
   );
   parts.sliders.append(cabin.node, cooling.node);
-  for (const [label, world] of Object.entries(PRESETS)) {
-    const button = el("button", { type: "button" }, label);
+  const presets = Object.entries(PRESETS).map(([label, world]) => {
+    const button = parts.presets.appendChild(el("button", { type: "button" }, label));
     button.addEventListener("click", () => change(world));
-    parts.presets.append(button);
-  }
+    return [button, world];
+  });
   let switches = new Map();
 
   return (view) => {
@@ -133,6 +140,9 @@ export function simulatorControls(parts, url, refresh) {
     enable(parts.simulator, view);
     cabin.show(world.ambient_c);
     cooling.show(-Math.log10(world.sink_k_per_w));
+    for (const [button, preset] of presets) {
+      button.setAttribute("aria-pressed", preset.ambient_c === world.ambient_c && preset.sink_k_per_w === world.sink_k_per_w);
+    }
     const faults = [...new Set(world.faults)].filter((fault) => fault !== "none");
     if (faults.join() !== [...switches.keys()].join()) {
       switches = new Map(faults.map((fault) => [fault, toggle(fault, (on) => change({ fault: on ? fault : "none" }))]));

@@ -120,7 +120,10 @@ class MqttLink:
             await self._retain(connection, "dtcs", reports.trouble_codes(hub.snapshot.faults))
         if self._telemetry_due:
             self._telemetry_due = False
-            telemetry = reports.telemetry(hub.snapshot, self._boot_id, self._telemetry_dropped, self._outbox)
+            pattern = None
+            with suppress(Refused):
+                pattern = (await hub.perform("test_pattern"))["name"]
+            telemetry = reports.telemetry(hub.snapshot, self._boot_id, pattern, self._telemetry_dropped, self._outbox)
             await connection.send(f"{self._root}/telemetry", telemetry.model_dump_json(), qos=0)
             if self._telemetry_sent % _TELEMETRY_PER_WEAR == 0:
                 await self._retain(connection, "wear", reports.wear(hub.wear))

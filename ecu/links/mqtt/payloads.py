@@ -54,6 +54,7 @@ class Telemetry(Stamped):
     brightness_pct: Number | None = Field(None, description="Brightness asked for.")
     source: Label | None = Field(None, description="Who asked last.")
     inhibit: Label | None = Field(None, description="Why the vehicle forbids power.")
+    test_pattern: Label | None = Field(None, description="The pattern laid over the source, if any.")
     fan_pct: Number | None = None
     fan_rpm: Count | None = None
     dtcs: Labels = Field([], description="Trouble codes failing now.")

@@ -15,7 +15,7 @@ from ecu.links.mqtt.payloads import Event, Telemetry, TroubleCode, TroubleCodes,
 from ecu.model import WEAR_BANDS_C, Identity, Snapshot, Wear
 
 
-def telemetry(now: Snapshot, boot_id: str, dropped: int, outbox: Outbox) -> Telemetry:
+def telemetry(now: Snapshot, boot_id: str, test_pattern: str | None, dropped: int, outbox: Outbox) -> Telemetry:
     return Telemetry(
         **_common(now, boot_id),
         diode_temp_c=_rounded(now.diode_temp_c, 2),
@@ -27,6 +27,7 @@ def telemetry(now: Snapshot, boot_id: str, dropped: int, outbox: Outbox) -> Tele
         brightness_pct=round(now.request.brightness_pct, 1),
         source=now.request.source.value,
         inhibit=now.request.inhibit,
+        test_pattern=test_pattern,
         fan_pct=_rounded(now.fan_pct, 1),
         fan_rpm=now.fan_rpm,
         dtcs=codes(now.faults),

@@ -3,7 +3,7 @@
 import asyncio
 import hashlib
 import shutil
-from contextlib import suppress
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from diagnostics.application import Region
@@ -15,33 +15,36 @@ _SPARE_BYTES = 1 << 20  # a download must not take the room that the store needs
 
 
 class Staging:
+    """The disk work runs in order in one thread, which starts with the first download."""
+
     def __init__(self, state_dir: Path | None) -> None:
         self._state_dir = state_dir
-        self._folder = None if state_dir is None else state_dir / FOLDER_NAME
+        self._thread = ThreadPoolExecutor(1, "staging")
+        self._folder: Path | None = None  # while it may hold files
         self._open: Path | None = None
         self._complete: dict[str, Path] = {}
-        self.discard()  # what a killed daemon left behind
+        if state_dir is not None and (state_dir / FOLDER_NAME).exists():  # left by a killed daemon
+            self._folder = state_dir / FOLDER_NAME
+            self.discard()
 
     async def open(self, region: Region, size: int) -> None:
         self._complete.pop(region.name, None)
         try:
-            self._open = await asyncio.to_thread(self._create, region.name, size)
+            self._folder = self._folder or _new_folder(self._state_dir)
+            self._open = self._folder / region.name
+            await asyncio.wrap_future(self._thread.submit(_create, self._open, size))
         except OSError as error:
             raise Negative(Nrc.DOWNLOAD_REFUSED, f"cannot stage the download: {error.strerror or error}") from error
 
     async def write(self, offset: int, data: bytes) -> None:
         assert self._open is not None
         with as_negative():
-            await asyncio.to_thread(_write_at, self._open, offset, data)
+            await asyncio.wrap_future(self._thread.submit(_write_at, self._open, offset, data))
 
     def close(self, complete: bool) -> None:
-        path, self._open = self._open, None
-        assert path is not None
+        assert self._open is not None
         if complete:
-            self._complete[path.name] = path
-        else:
-            with suppress(OSError):
-                path.unlink()
+            self._complete[self._open.name] = self._open
 
     def path(self, region: Region) -> Path:
         if region.name not in self._complete:
@@ -50,27 +53,29 @@ class Staging:
 
     def discard(self) -> None:
         self._complete.clear()
-        if self._folder is not None:
-            shutil.rmtree(self._folder, ignore_errors=True)
-        if self._state_dir is None:
-            self._folder = None
-
-    def _create(self, name: str, size: int) -> Path:
-        if self._folder is None:
-            from tempfile import mkdtemp
-
-            self._folder = Path(mkdtemp(prefix=f"{FOLDER_NAME}-"))
-        self._folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        path = self._folder / name
-        path.write_bytes(b"")
-        if shutil.disk_usage(self._folder).free < size + _SPARE_BYTES:
-            raise OSError(f"no room for {size} bytes")
-        return path
+        folder, self._folder = self._folder, None
+        if folder is not None:
+            self._thread.submit(shutil.rmtree, folder, ignore_errors=True)
 
 
 def sha256_of(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _new_folder(state_dir: Path | None) -> Path:
+    if state_dir is not None:
+        return state_dir / FOLDER_NAME
+    from tempfile import mkdtemp
+
+    return Path(mkdtemp(prefix=f"{FOLDER_NAME}-"))
+
+
+def _create(path: Path, size: int) -> None:
+    path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+    path.write_bytes(b"")
+    if shutil.disk_usage(path).free < size + _SPARE_BYTES:
+        raise OSError(f"no room for {size} bytes")
 
 
 def _write_at(path: Path, offset: int, data: bytes) -> None:

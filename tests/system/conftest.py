@@ -1,0 +1,106 @@
+import time
+
+import pytest
+
+from ecu.config.reference import reference_config, reference_settings
+from ecu.sim.scenario import Change
+from tests.support import eventually, to_toml
+from tests.system.bridge import HOST_IRQ, PROJ_ON
+from tests.system.machine import boot
+
+UNIT = "dlp-ecu@hud"
+CONFIG = "/etc/dlp-ecu/hud.toml"
+INSTALL = "/srv/deploy/install.sh --wheels /srv/wheels hud"
+SENSOR = {"route": "controller", "c_per_count": 0.0625}
+
+# The emulated CPU is some 15 times slower than its host. These and io_timeout_s are all that differs from what ships.
+SLOW_MACHINE = "[Service]\nTimeoutStartSec=600\nTimeoutStopSec=120\nWatchdogSec=10\nTimeoutAbortSec=10\n"
+BOARD = {
+    "kind": "linux",
+    "i2c": "/dev/i2c-0",
+    "io_timeout_s": 2,
+    "proj_on": {"chip": "/dev/gpiochip0", "line": PROJ_ON},
+    "host_irq": {"chip": "/dev/gpiochip0", "line": HOST_IRQ},
+}
+
+
+def soon(condition):
+    """Each look costs the guest a process, so leave it time for the daemon."""
+    return eventually(lambda: condition() or time.sleep(0.5), 300)
+
+
+def config_text(**changes):
+    usual = {"unit": "hud", "board": BOARD, "sensor": SENSOR, "startup": {"power": True}, "can": {"channel": "vcan0"}}
+    return to_toml(reference_settings(**usual | changes))
+
+
+class Service:
+    def __init__(self, guest):
+        self.guest = guest
+        self.bridge = guest.bridge
+        self.plant = guest.bridge.board.plant
+        self.violations = guest.bridge.board.violations
+
+    def show(self, name):
+        return self.guest.sh(f"systemctl show --value -p {name} {UNIT}")
+
+    def journal(self, options="-o cat"):
+        """Since the test began."""
+        return self.guest.sh(f"journalctl --sync; journalctl -q {options} -u {UNIT} --since @{self.since_s}")
+
+    def begin(self):
+        self.since_s = self.guest.sh("date +%s.%6N")
+        self.violations.clear()
+
+    def start(self, **changes):
+        """Leaves it running and lit with this config."""
+        text = config_text(**changes)
+        verb = "start" if self.guest.sh(f"cat {CONFIG}") == text.strip() else "restart"
+        self.guest.write(CONFIG, text)
+        self.guest.sh(f"systemctl {verb} {UNIT}")
+        self.wait_until_lit()
+
+    def wait_until_lit(self):
+        soon(lambda: self.plant.incident_w > 12 and self.show("SubState") == "running")
+
+    def stop(self):
+        self.guest.sh(f"systemctl stop {UNIT}")
+
+    def change(self, **change):
+        self.bridge.call(lambda: self.bridge.board.apply(Change(**change)))
+
+    def jump_to(self, temperature_c):
+        def jump():
+            self.bridge.board.apply(Change(ambient_c=temperature_c))
+            self.plant.die_c = self.plant.ceramic_c = temperature_c
+
+        self.bridge.call(jump)
+
+    def ask(self, request, fd=False):
+        return bytes.fromhex(soon(lambda: self.guest.ask("diagnose", request, fd, 5)))
+
+
+@pytest.fixture(scope="session")
+def guest(tmp_path_factory):
+    """Booted, with the board plugged in and the product installed by its own installer."""
+    work = tmp_path_factory.mktemp("guest")
+    print(f"the guest's console is in {work / 'console.log'}")
+    with boot(work, reference_config(sensor=SENSOR | {"route": "tmp411"})) as guest:
+        guest.sh("modprobe -a uhid hid_cp2112 i2c_dev vcan && systemd-run python3 /srv/guest/relay.py")
+        soon(lambda: guest.sh("test -e /dev/gpiochip0 && echo there", None))
+        guest.sh("modprobe i2c_stub chip_addr=0x2e && ip link add vcan0 mtu 72 up type vcan")
+        guest.sh(INSTALL)
+        guest.write(f"/etc/systemd/system/{UNIT}.service.d/slow.conf", SLOW_MACHINE)
+        guest.sh("systemctl daemon-reload")
+        yield guest
+
+
+@pytest.fixture
+def service(guest):
+    """A test fails if it leaves a broken hardware rule behind."""
+    service = Service(guest)
+    service.begin()
+    yield service
+    service.change(fault="none")
+    print(service.journal("-o short-monotonic"))
+    assert not service.violations

@@ -1,0 +1,118 @@
+"""A small Debian for the guest: packages are fetched with apt-get and unpacked into a cache, never installed here."""
+
+import hashlib
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from tests.support import ROOT, tool
+
+CACHE = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "dlp-ecu" / "system-test"
+GUEST_FILES = Path(__file__).parent / "guest"
+PACKAGES = (
+    "base-files base-passwd busybox-static coreutils dash dbus findutils grep iproute2 kmod libc-bin "
+    "python3 python3-pip sed systemd udev util-linux"
+)
+BOOT_MODULES = ("virtio_pci", "virtio_blk", "virtio_console", "crc32c_generic", "ext4")
+MODULES = "autofs4 vcan can_raw can_isotp i2c_dev i2c_stub uhid hid_cp2112 tmp401 adt7475"
+INIT = """#!/busybox sh
+for module in /modules/*; do /busybox insmod $module; done
+/busybox mount -t devtmpfs dev /dev
+/busybox mount -t ext4 /dev/vda /root
+exec /busybox switch_root /root /lib/systemd/systemd
+"""
+
+
+def run(*command, **options):
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, **options)
+    assert done.returncode == 0, f"{command} failed:\n{done.stdout}{done.stderr}"
+    return done.stdout
+
+
+def debian():
+    """A folder with `root`, `vmlinuz` and `initrd`. It is made anew when the packages or this file change."""
+    kernel = re.search(r"linux-image-(\d\S+)", run(tool("apt-cache"), "depends", "linux-image-amd64"))
+    assert kernel, "apt does not know linux-image-amd64: run apt-get update"
+    plan = run(
+        "apt-get", "-so", "Dir::State::status=/dev/null", "--no-install-recommends", "install", *PACKAGES.split()
+    )
+    packages = [f"{name}={version}" for name, version in re.findall(r"^Inst (\S+) \((\S+)", plan, re.M)] + [kernel[0]]
+    folder = CACHE / hashlib.sha256(str(packages).encode() + Path(__file__).read_bytes()).hexdigest()[:12]
+    if not folder.exists():
+        CACHE.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=CACHE) as scratch:
+            work = Path(scratch)
+            run("apt-get", "download", *packages, cwd=work)
+            _unpack(work, work / "new" / "root", kernel[1])
+            _initrd(work / "initrd", work / "new" / "root", kernel[1])
+            (work / "new").rename(folder)
+    return folder
+
+
+def _unpack(work, root, release):
+    for name in ("bin", "sbin", "lib", "lib64"):
+        (root / "usr" / name).mkdir(parents=True)
+        (root / name).symlink_to(f"usr/{name}")
+    for deb in work.glob("*.deb"):
+        unpack = 'dpkg-deb --fsys-tarfile "$0" | tar -x --keep-directory-symlink --exclude ./usr/share/locale'
+        run("sh", "-c", unpack, deb, cwd=root)
+    (root / f"boot/vmlinuz-{release}").rename(root.parent / "vmlinuz")
+
+    # What the packages' own scripts would have done.
+    shutil.copy(root / "usr/share/base-passwd/passwd.master", root / "etc/passwd")
+    shutil.copy(root / "usr/share/base-passwd/group.master", root / "etc/group")
+    shutil.copy(root / "usr/share/libc-bin/nsswitch.conf", root / "etc")
+    (root / "etc/machine-id").write_text("0123456789abcdef0123456789abcdef\n")
+    libraries = [root / "usr/lib/python3.11", root / "usr/lib/python3"]
+    run(root / "usr/bin/python3", "-m", "compileall", "-qq", "-j0", "-s", root, "-p", "/", *libraries)
+
+    run(tool("depmod"), "-b", root, release)
+    wanted = set(_module_files(root, release, [*BOOT_MODULES, *MODULES.split()]))
+    for module in set((root / "lib/modules").rglob("*.ko")) - wanted:
+        module.unlink()
+    run(tool("depmod"), "-b", root, release)
+
+
+def _module_files(root, release, names):
+    """In the order in which they load."""
+    listing = run(tool("modprobe"), "-d", root, "-S", release, "-C", "/dev/null", "--show-depends", "-a", *names)
+    files = map(Path, re.findall(r"^insmod (\S+)", listing, re.M))
+    return [file for file in dict.fromkeys(files) if "-intel" not in file.name]  # those need a CPU feature
+
+
+def _initrd(folder, root, release):
+    for name in ("modules", "dev", "root"):
+        (folder / name).mkdir(parents=True)
+    for order, file in enumerate(_module_files(root, release, BOOT_MODULES)):
+        shutil.copy(file, folder / "modules" / f"{order:02}-{file.name}")
+    shutil.copy(root / "bin/busybox", folder)
+    (folder / "init").write_text(INIT)
+    (folder / "init").chmod(0o755)
+    run("sh", "-c", 'find . | ./busybox cpio -o -H newc > "$0"', root.parent / "initrd", cwd=folder)
+
+
+def wheels(folder):
+    """This checkout as a wheel, and what it depends on at the versions that are installed here."""
+    folder.mkdir(parents=True)
+    pip = (sys.executable, "-m", "pip")
+    pins = folder.parent / "pins.txt"
+    pins.write_text(run(*pip, "list", "--format=freeze", "--exclude", "dlp-ecu"))
+    run(*pip, "wheel", "--quiet", "--constraint", pins, "--wheel-dir", folder, ROOT)
+
+
+def disk(base, work):
+    """The root file system: Debian, the guest's side of the test, and a release under /srv as a user would copy it."""
+    root = work / "root"
+    run("cp", "-a", base / "root", root)
+    shutil.copytree(GUEST_FILES, root / "srv/guest")
+    shutil.copytree(ROOT / "deploy", root / "srv/deploy")
+    wheels(root / "srv/wheels")
+    shutil.copy(GUEST_FILES / "agent.service", root / "etc/systemd/system")
+    image = work / "root.ext4"
+    run(tool("fakeroot"), tool("mke2fs"), "-q", "-t", "ext4", "-O", "^has_journal", "-d", root, image, "1G")
+    shutil.rmtree(root)
+    return image

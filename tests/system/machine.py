@@ -1,0 +1,69 @@
+"""The guest, as a test sees it."""
+
+import json
+import shlex
+import socket
+import subprocess
+from contextlib import contextmanager
+
+from tests.support import tool
+from tests.system import image
+from tests.system.bridge import Bridge
+
+_KERNEL_ARGUMENTS = (
+    "console=ttyS0 panic=-1 quiet mitigations=off no_timer_check cryptomgr.notests systemd.firstboot=off "
+    "systemd.wants=agent.service"
+)
+_SLOW_AND_UNUSED = "getty.target systemd-logind.service systemd-binfmt.service proc-sys-fs-binfmt_misc.automount"
+
+
+class Machine:
+    def __init__(self, connection, bridge):
+        connection.settimeout(900)
+        self._agent = connection.makefile("rw")
+        self.bridge = bridge
+
+    def ask(self, *request):
+        """Call a function of guest/agent.py."""
+        print(json.dumps(request), file=self._agent, flush=True)
+        answer = self._agent.readline()
+        assert answer, "the guest has stopped; see console.log"
+        return json.loads(answer)
+
+    def sh(self, command, status=0):
+        """The command's output and errors. It must end with this status, unless that is None."""
+        ended, output = self.ask("shell", command)
+        assert status in (ended, None), f"`{command}` ended with {ended}:\n{output}"
+        return output.strip()
+
+    def write(self, path, text):
+        self.sh(f'mkdir -p "$(dirname {path})" && printf %s {shlex.quote(text)} > {path}')
+
+
+@contextmanager
+def boot(work, board_config):
+    base = image.debian()
+    disk = image.disk(base, work)
+    masks = "".join(f" systemd.mask={unit}" for unit in _SLOW_AND_UNUSED.split())
+    agent, agent_end = socket.socketpair()
+    board, board_end = socket.socketpair()
+    command = [tool("qemu-system-x86_64"), "-accel", "tcg", "-smp", "1", "-m", "1024", "-nic", "none"]
+    command += ["-nodefaults", "-display", "none", "-no-reboot", "-serial", f"file:{work / 'console.log'}"]
+    command += ["-kernel", base / "vmlinuz", "-initrd", base / "initrd", "-append", _KERNEL_ARGUMENTS + masks]
+    command += ["-drive", f"file={disk},format=raw,if=virtio,cache=unsafe", "-device", "virtio-serial"]
+    for name, end in (("agent", agent_end), ("board", board_end)):
+        command += ["-chardev", f"socket,id={name},fd={end.fileno()}"]
+        command += ["-device", f"virtserialport,chardev={name},name={name}"]
+    with agent_end, board_end:
+        qemu = subprocess.Popen(command, stdin=subprocess.DEVNULL, pass_fds=(agent_end.fileno(), board_end.fileno()))
+    bridge = None
+    try:
+        bridge = Bridge(board, board_config)
+        yield Machine(agent, bridge)
+    finally:
+        qemu.kill()
+        qemu.wait()
+        agent.close()
+        disk.unlink()
+        if bridge:
+            bridge.close()
