@@ -9,7 +9,7 @@ from ecu.config.parts import PARTS
 from ecu.errors import BadArgument, Refused
 from ecu.faults import Fault
 from ecu.model import State
-from tests.parts.bench import bench
+from tests.bench import bench
 from tests.support import virtual
 
 ALLOWED = {"allow_firmware_update": True}

@@ -10,7 +10,7 @@ from ecu.config.reference import reference_config
 from ecu.errors import BadArgument, Refused
 from ecu.faults import Fault
 from ecu.model import State
-from tests.parts.bench import Bench, bench
+from tests.bench import Bench, bench
 from tests.support import virtual
 
 # A value for every key, and where it must show in the simulated DLPC34xx and DLPC431.

@@ -7,7 +7,7 @@ import pytest
 
 from ecu.errors import BadArgument, Refused
 from ecu.model import State
-from tests.parts.bench import bench
+from tests.bench import bench
 from tests.support import virtual
 
 TIMING = {"leds": ["blue"], "exposure_us": 9000, "pre_dark_us": 500, "post_dark_us": 500}
