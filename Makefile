@@ -1,0 +1,44 @@
+# Each target does its own set-up in .venv. None needs root.
+
+PYTHON ?= python3
+BIN := .venv/bin
+PIP := $(BIN)/python -m pip --disable-pip-version-check
+PYTEST := $(BIN)/python -m pytest
+ARGS ?=
+
+.PHONY: demo test lint test-system bench soak fuzz mutate
+
+demo: .venv/.tools
+	$(BIN)/dlp-ecu demo $(ARGS)
+
+test: .venv/.dev
+	$(PYTEST) -n 3 --dist loadfile $(ARGS)
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+test-system: .venv/.dev
+	$(PYTEST) -m system tests/system $(ARGS)
+
+bench: .venv/.dev
+	$(BIN)/python -m bench $(ARGS)
+
+soak: .venv/.dev
+	$(PYTEST) -m soak -n 2 $(ARGS)
+
+fuzz: .venv/.hunt
+	$(BIN)/python -m fuzz $(ARGS)
+
+mutate: .venv/.hunt
+	$(BIN)/mutmut run
+	$(BIN)/mutmut results
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.%: pyproject.toml constraints.txt | $(BIN)/python
+	$(PIP) install --quiet --constraint constraints.txt --editable '.[$*]'
+	touch $@
