@@ -8,11 +8,11 @@ be under a black one, the picture is bright.
 import math
 from itertools import product
 
-from ecu.control.lag import lag
+from ecu.control.lag import QUICKEST_SINK_S, lag
 from ecu.control.plausibility import Sample
 
 _DIE_LAGS_S, _LED_GAINS = (1.25, 2.5, 5.0), (0.88, 1.12)
-_LIGHTEST_SINK_J_PER_K, _QUICKEST_SINK_S = 20.0, 60.0
+_LIGHTEST_SINK_J_PER_K = 20.0
 _DRIFT_K_PER_S = 0.1  # cooling that we cannot account for
 _NOISE_K = 0.6
 
@@ -22,7 +22,7 @@ class ContentWatch:
         self.bright = False
         self._die_k_per_w = die_k_per_w
         self._rises_k = [0.0] * len(_DIE_LAGS_S)
-        self._outflow_w = 0.0
+        self._outflow_w = self._cooling_k_per_s = 0.0
         self._cabin_c: float | None = None
         self._floors_c: list[float] = []  # the coldest that the ceramic can be, for each lag and gain
 
@@ -30,20 +30,21 @@ class ContentWatch:
         """Every tick. `heat_w` is that of a black picture."""
         goal_k = self._die_k_per_w * heat_w
         self._rises_k = [lag(k, goal_k, step_s, lag_s) for k, lag_s in zip(self._rises_k, _DIE_LAGS_S, strict=True)]
-        self._outflow_w = lag(self._outflow_w, heat_w, step_s, _QUICKEST_SINK_S)
+        self._outflow_w = lag(self._outflow_w, heat_w, step_s, QUICKEST_SINK_S)
         self._cooling_k_per_s = _DRIFT_K_PER_S + max(0.0, self._outflow_w - heat_w) / _LIGHTEST_SINK_J_PER_K
 
     def observe(self, sample: Sample, step_k: float, step_s: float) -> None:
         cooling_k = self._cooling_k_per_s * step_s
         if sample.local_c is not None:
             before_c = sample.local_c if self._cabin_c is None else self._cabin_c
-            self._cabin_c = lag(before_c, sample.local_c, step_s, _QUICKEST_SINK_S)
+            self._cabin_c = lag(before_c, sample.local_c, step_s, QUICKEST_SINK_S)
             cooling_k += max(0.0, before_c - self._cabin_c)
         ceramics_c = [sample.measured_c - rise_k * gain for rise_k, gain in product(self._rises_k, _LED_GAINS)]
         floors_c = self._floors_c if self._floors_c and not sample.clamped else [-math.inf] * len(ceramics_c)
         pairs = list(zip(floors_c, ceramics_c, strict=True))
         self._floors_c = [max(floor_c - cooling_k, ceramic_c) for floor_c, ceramic_c in pairs]
-        self.bright |= all(ceramic_c < floor_c - step_k - _NOISE_K for floor_c, ceramic_c in pairs)
+        margin_k = max(step_k + _NOISE_K, 2 * _NOISE_K)
+        self.bright |= all(ceramic_c < floor_c - margin_k for floor_c, ceramic_c in pairs)
 
     def start_over(self) -> None:
         """For a new power cycle, whose first light shows again what the picture is."""

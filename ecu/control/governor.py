@@ -18,12 +18,14 @@ from ecu.physics.thermal import ThermalPath, absorption
 
 CUT_K = 1.0  # above the set point
 _CUT_TO = 0.5  # a black picture then absorbs less than a white one did
+_BRAKE_TO = 0.9
 _RECOVERY_PER_S = 0.15  # of full light
 
 _DIE_J_PER_K, _SINK_J_PER_K = 1.0, 30.0
 _NOISE_K = 0.3
 _GENTLE_PER_S, _FIRM_PER_S, _OUTFLOW_W_PER_K = 0.12, 1.0, 1.5
 _CAUTION, _CAUTION_S = 0.15, 8.0  # of a fresh rise, held back until the diode has shown its true size
+_TREND_S, _CALM_K, _MOST_LEAD_K = 5.0, 1.2, 2.0  # a die heavier than the model goes on rising after it
 _BLIND_S, _LIGHTEST_DIE_J_PER_K = 0.22, 0.5  # one conversion and one tick
 _TP1_FILTER_S = 3.0
 _LONGEST_STEP_S = 1.0
@@ -46,6 +48,7 @@ class Governor:
         self.limit_w = 0.0
         self._ceramic_c: float | None = None
         self._ceiling_w = math.inf
+        self._trend_c: tuple[float, float] | None = None
         self._content.start_over()
 
     def advance(self, incident_w: float, step_s: float) -> None:
@@ -59,11 +62,12 @@ class Governor:
 
     def observe(self, sample: Sample, step_k: float, incident_w: float, step_s: float, *, continuous: bool) -> None:
         step_s = min(step_s, _LONGEST_STEP_S)
-        set_point_c = self._target_c
+        set_point_c, lead_k = self._target_c, self._lead_k(sample.measured_c, step_k, step_s)
         if self._die_k_per_w:
             self._content.observe(sample, step_k, step_s)
             set_point_c -= self._reserve_k(step_k, continuous)
-            smooth_w = self._package.max_incident_w(self._estimate_ceramic(sample, step_k, step_s), set_point_c)
+            ceramic_c = self._estimate_ceramic(sample, step_k, step_s)
+            smooth_w = self._package.max_incident_w(ceramic_c + lead_k, set_point_c)
             smooth_w -= _CAUTION * max(0.0, smooth_w - self._settled_w)
         else:
             before_c = sample.measured_c if self._ceramic_c is None else self._ceramic_c
@@ -76,6 +80,8 @@ class Governor:
             self._ceiling_w = 0.0
         elif array_c >= set_point_c + CUT_K:
             self._ceiling_w = min(self._ceiling_w, _CUT_TO * self._lagging_w if continuous else 0.0)
+        elif lead_k and array_c + step_k / 2 >= set_point_c + CUT_K:  # rounding may hide the rest of this rise
+            self._ceiling_w = min(self._ceiling_w, _BRAKE_TO * self._lagging_w)
         self.limit_w = min(smooth_w, self._ceiling_w)
 
     def _reserve_k(self, step_k: float, continuous: bool) -> float:
@@ -84,6 +90,14 @@ class Governor:
             return 0.0
         swing_w = self._settled_w * (self._content_swing if continuous else self._path.absorption)
         return step_k / 2 + swing_w * _BLIND_S / _LIGHTEST_DIE_J_PER_K
+
+    def _lead_k(self, measured_c: float, step_k: float, step_s: float) -> float:
+        """What is still to come of a fast rise. Flicker and a single step of the reading count for nothing."""
+        play_k = step_k / 2 + _NOISE_K
+        calm_c, trailing_c = self._trend_c or (measured_c, measured_c)
+        calm_c = max(measured_c - play_k, min(measured_c + play_k, calm_c))
+        self._trend_c = calm_c, min(calm_c, lag(trailing_c, calm_c, step_s, _TREND_S))
+        return max(0.0, min(_MOST_LEAD_K, calm_c - trailing_c - _CALM_K))
 
     def _estimate_ceramic(self, sample: Sample, step_k: float, step_s: float) -> float:
         through_w = self._rise_k / self._die_k_per_w

@@ -9,14 +9,15 @@ light has moved a long way and the reading has not, it goes out; no answer to th
 import math
 
 from ecu.config import Config
-from ecu.control.lag import lag
+from ecu.control.dip import Dip
+from ecu.control.lag import QUICKEST_SINK_S, lag
 from ecu.control.plausibility import Sample
 from ecu.physics.thermal import ThermalPath, absorption
 
 _LED_TOLERANCE = 0.1
 _DIE_LAG_S = 2.5
 _CREEP_K_PER_W, _CREEP_S = 4.0, 160.0  # half the cooling lost, on the lightest heat sink
-_DIP_PER_S, _DIP_AFTER_S, _DIP_LEAD_K = 0.0015, 2.0, 7.0  # the lead is the creep while a dip moves the die by 1 K
+_DIP_LEAD_K = 7.0  # the creep while a dip moves the die by 1 K
 _ROUTINE_STEP_S_PER_K, _ROUTINE_S, _CABIN_MOVE_K = 280.0, 20.0, 5.0
 _ANSWER_STEPS = 1.5
 _DIE_ANSWER_S, _SINK_ANSWER_S = 8.0, 120.0
@@ -39,7 +40,8 @@ class Liveness:
         self._least_die_k_per_light_w = die_k_per_w * least_absorption
         self._least_k_per_light_w = (die_k_per_w or _LEAST_SINK_K_PER_W) * least_absorption
         self._answer_s = _DIE_ANSWER_S if die_k_per_w else _SINK_ANSWER_S
-        self._lagging_w = self._dip = 0.0
+        self._dip = Dip()
+        self._lagging_w = self._outflow_w = 0.0
         self._last_c: float | None = None
         self._edge_c = self._anchor_w = self._peak_w = 0.0  # at the latest change, and the most light since
         self._local_c: float | None = None
@@ -49,7 +51,7 @@ class Liveness:
     @property
     def light_factor(self) -> float:
         """By which to scale the requested light."""
-        return 1 - self._dip if self._dark_s is None else 0.0
+        return 1 - self._dip.depth if self._dark_s is None else 0.0
 
     @property
     def least_rise_k(self) -> float:
@@ -58,7 +60,10 @@ class Liveness:
     def advance(self, incident_w: float, step_s: float) -> None:
         """Every tick, with or without a reading."""
         self._lagging_w = lag(self._lagging_w, incident_w, step_s, _DIE_LAG_S)
-        self._creep_k = lag(self._creep_k, _CREEP_K_PER_W * self._path.heat_w(incident_w), step_s, _CREEP_S)
+        heat_w = self._path.heat_w(incident_w)
+        self._outflow_w = lag(self._outflow_w, heat_w, step_s, QUICKEST_SINK_S)
+        unspent_w = max(0.0, heat_w - self._outflow_w)  # a heat sink that is still warming up has shed none of this
+        self._creep_k = lag(self._creep_k, _CREEP_K_PER_W * (heat_w + unspent_w), step_s, _CREEP_S)
         self._peak_w = max(self._peak_w, incident_w)
 
     def observe(self, sample: Sample, incident_w: float, step_s: float, *, continuous: bool) -> None:
@@ -71,13 +76,18 @@ class Liveness:
         headroom_k = self._ceiling_c - self._path.array_c(worst_c, self._anchor_w)
         self.cap_w = max(0.0, self._anchor_w + headroom_k / self._array_k_per_light_w)
         if sample.clamped or not continuous:
-            self._dip, self._dark_s = 0.0, None
+            self._dip.depth, self._dark_s = 0.0, None
             return
         enough_w = _ANSWER_STEPS * self.step_k / self._least_k_per_light_w
         overdue = self._quiet_s > _ROUTINE_S + _ROUTINE_STEP_S_PER_K * self.step_k or abs(cabin_k) > _CABIN_MOVE_K
-        close = self._die_k_per_light_w and headroom_k < _DIP_LEAD_K and self._quiet_s > _DIP_AFTER_S
-        dipping = incident_w and (close or (overdue and self._peak_w > 2 * enough_w))
-        self._dip = max(0.0, min(1.0, self._dip + (_DIP_PER_S if dipping else -_DIP_PER_S) * step_s))
+        rise_k = self._die_k_per_light_w * incident_w
+        self._dip.update(
+            self._quiet_s,
+            rise_k,
+            step_s,
+            close=rise_k > 0 and headroom_k < _DIP_LEAD_K,
+            overdue=overdue and incident_w > 0 and self._peak_w > 2 * enough_w,
+        )
         self._challenge(incident_w, enough_w, step_s)
 
     def _challenge(self, incident_w: float, enough_w: float, step_s: float) -> None:
