@@ -15,6 +15,7 @@ _DIE_LAGS_S, _LED_GAINS = (1.25, 2.5, 5.0), (0.88, 1.12)
 _LIGHTEST_SINK_J_PER_K = 20.0
 _DRIFT_K_PER_S = 0.1  # cooling that we cannot account for
 _NOISE_K = 0.6
+_FORGET_S = 30.0  # of dark; the die has then cooled, and the next light shows again what the picture is
 
 
 class ContentWatch:
@@ -22,12 +23,15 @@ class ContentWatch:
         self.bright = False
         self._die_k_per_w = die_k_per_w
         self._rises_k = [0.0] * len(_DIE_LAGS_S)
-        self._outflow_w = self._cooling_k_per_s = 0.0
+        self._outflow_w = self._cooling_k_per_s = self._dark_s = 0.0
         self._cabin_c: float | None = None
         self._floors_c: list[float] = []  # the coldest that the ceramic can be, for each lag and gain
 
-    def advance(self, heat_w: float, step_s: float) -> None:
+    def advance(self, heat_w: float, step_s: float, *, lit: bool) -> None:
         """Every tick. `heat_w` is that of a black picture."""
+        self._dark_s = 0.0 if lit else self._dark_s + step_s
+        if self._dark_s > _FORGET_S:
+            self.bright, self._floors_c, self._cabin_c = False, [], None
         goal_k = self._die_k_per_w * heat_w
         self._rises_k = [lag(k, goal_k, step_s, lag_s) for k, lag_s in zip(self._rises_k, _DIE_LAGS_S, strict=True)]
         self._outflow_w = lag(self._outflow_w, heat_w, step_s, QUICKEST_SINK_S)
@@ -45,9 +49,3 @@ class ContentWatch:
         self._floors_c = [max(floor_c - cooling_k, ceramic_c) for floor_c, ceramic_c in pairs]
         margin_k = max(step_k + _NOISE_K, 2 * _NOISE_K)
         self.bright |= all(ceramic_c < floor_c - margin_k for floor_c, ceramic_c in pairs)
-
-    def start_over(self) -> None:
-        """For a new power cycle, whose first light shows again what the picture is."""
-        self.bright = False
-        self._floors_c = []
-        self._cabin_c = None

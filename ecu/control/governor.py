@@ -18,17 +18,24 @@ from ecu.physics.thermal import ThermalPath, absorption
 
 CUT_K = 1.0  # above the set point
 _CUT_TO = 0.5  # a black picture then absorbs less than a white one did
+_RECENT_S = 1.0  # a cut starts from the recent light, so that it deepens only gradually while it lasts
 _BRAKE_TO = 0.9
 _RECOVERY_PER_S = 0.15  # of full light
 
 _DIE_J_PER_K, _SINK_J_PER_K = 1.0, 30.0
 _NOISE_K = 0.3
+_SURPRISE_K = 0.5  # past rounding and noise: the picture has gone dark, and the cut does not wait for its margin
 _GENTLE_PER_S, _FIRM_PER_S, _OUTFLOW_W_PER_K = 0.12, 1.0, 1.5
 _CAUTION, _CAUTION_S = 0.15, 8.0  # of a fresh rise, held back until the diode has shown its true size
-_TREND_S, _CALM_K, _MOST_LEAD_K = 5.0, 1.2, 2.0  # a die heavier than the model goes on rising after it
+_TREND_S, _MOST_LEAD_K = 5.0, 2.0  # a die heavier than the model goes on rising after it
 _BLIND_S, _LIGHTEST_DIE_J_PER_K = 0.22, 0.5  # one conversion and one tick
 _TP1_FILTER_S = 3.0
 _LONGEST_STEP_S = 1.0
+
+
+def _play_k(step_k: float) -> float:
+    """How far rounding and noise can put a reading from the truth."""
+    return step_k / 2 + _NOISE_K
 
 
 class Governor:
@@ -48,15 +55,15 @@ class Governor:
         self.limit_w = 0.0
         self._ceramic_c: float | None = None
         self._ceiling_w = math.inf
+        self._surprised = False
         self._trend_c: tuple[float, float] | None = None
-        self._content.start_over()
 
     def advance(self, incident_w: float, step_s: float) -> None:
         """Every tick, with or without a reading."""
-        self._lagging_w = lag(self._lagging_w, incident_w, step_s, _DIE_J_PER_K)
+        self._lagging_w = lag(self._lagging_w, incident_w, step_s, _RECENT_S)
         if self._die_k_per_w:
             heat_w = self._path.heat_w(incident_w)
-            self._content.advance(heat_w, step_s)
+            self._content.advance(heat_w, step_s, lit=incident_w > 0)
             self._rise_k = lag(self._rise_k, self._die_k_per_w * heat_w, step_s, self._die_k_per_w * _DIE_J_PER_K)
             self._settled_w = lag(self._settled_w, incident_w, step_s, _CAUTION_S)
 
@@ -78,9 +85,9 @@ class Governor:
         array_c = self._path.array_c(sample.measured_c, incident_w)
         if array_c >= self._target_c + CUT_K:
             self._ceiling_w = 0.0
-        elif array_c >= set_point_c + CUT_K:
+        elif array_c >= set_point_c + (0.0 if self._surprised else CUT_K):
             self._ceiling_w = min(self._ceiling_w, _CUT_TO * self._lagging_w if continuous else 0.0)
-        elif lead_k and array_c + step_k / 2 >= set_point_c + CUT_K:  # rounding may hide the rest of this rise
+        elif lead_k and array_c + _play_k(step_k) >= set_point_c + CUT_K:  # the reading may hide the rest of this rise
             self._ceiling_w = min(self._ceiling_w, _BRAKE_TO * self._lagging_w)
         self.limit_w = min(smooth_w, self._ceiling_w)
 
@@ -93,18 +100,19 @@ class Governor:
 
     def _lead_k(self, measured_c: float, step_k: float, step_s: float) -> float:
         """What is still to come of a fast rise. Flicker and a single step of the reading count for nothing."""
-        play_k = step_k / 2 + _NOISE_K
+        play_k = _play_k(step_k)
         calm_c, trailing_c = self._trend_c or (measured_c, measured_c)
         calm_c = max(measured_c - play_k, min(measured_c + play_k, calm_c))
         self._trend_c = calm_c, min(calm_c, lag(trailing_c, calm_c, step_s, _TREND_S))
-        return max(0.0, min(_MOST_LEAD_K, calm_c - trailing_c - _CALM_K))
+        return max(0.0, min(_MOST_LEAD_K, calm_c - trailing_c - step_k - _NOISE_K))
 
     def _estimate_ceramic(self, sample: Sample, step_k: float, step_s: float) -> float:
         through_w = self._rise_k / self._die_k_per_w
         if self._ceramic_c is None or sample.clamped:
             self._ceramic_c, self._outflow_w = sample.measured_c - self._rise_k, through_w
         error_k = sample.measured_c - self._ceramic_c - self._rise_k
-        band_k = step_k / 2 + _NOISE_K
+        band_k = _play_k(step_k)
+        self._surprised = error_k > band_k + _SURPRISE_K
         explained_k = max(-band_k, min(band_k, error_k))
         gentle_k = _GENTLE_PER_S * explained_k * step_s
         firm_k = _FIRM_PER_S * (error_k - explained_k) * step_s

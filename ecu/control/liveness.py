@@ -41,6 +41,7 @@ class Liveness:
         self._least_k_per_light_w = (die_k_per_w or _LEAST_SINK_K_PER_W) * least_absorption
         self._answer_s = _DIE_ANSWER_S if die_k_per_w else _SINK_ANSWER_S
         self._dip = Dip()
+        self._interrupted = True
         self._lagging_w = self._outflow_w = 0.0
         self._last_c: float | None = None
         self._edge_c = self._anchor_w = self._peak_w = 0.0  # at the latest change, and the most light since
@@ -66,10 +67,15 @@ class Liveness:
         self._creep_k = lag(self._creep_k, _CREEP_K_PER_W * (heat_w + unspent_w), step_s, _CREEP_S)
         self._peak_w = max(self._peak_w, incident_w)
 
+    def interrupt(self) -> None:
+        """A tick without a reading. Whatever the sensor says next, it may have frozen on the way there."""
+        self._interrupted = True
+
     def observe(self, sample: Sample, incident_w: float, step_s: float, *, continuous: bool) -> None:
         """Unless the light is `continuous`, `incident_w` is only its ceiling and no answer can be expected."""
         if sample.measured_c != self._last_c:
             self._changed(sample)
+        self._interrupted = False
         self._quiet_s += step_s
         cabin_k = 0.0 if sample.local_c is None or self._local_c is None else sample.local_c - self._local_c
         worst_c = self._edge_c + self._creep_k + max(0.0, cabin_k - self.step_k)
@@ -100,18 +106,16 @@ class Liveness:
             self._dark_s = 0.0
 
     def _changed(self, sample: Sample) -> None:
-        measured_c = sample.measured_c
-        if self._last_c is None:  # it may have frozen long ago, and the sensor chip is all we have
-            self._anchor(measured_c if sample.local_c is None else max(measured_c, sample.local_c), sample.local_c)
-        else:
-            self.step_k = min(self.step_k, abs(measured_c - self._last_c))
-            rose = measured_c > self._last_c  # then the truth has just crossed the lower edge of this step
-            self._anchor(measured_c + (-self.step_k if rose else self.step_k) / 2, sample.local_c)
+        measured_c, last_c, self._last_c = sample.measured_c, self._last_c, sample.measured_c
+        if last_c is not None:
+            self.step_k = min(self.step_k, abs(measured_c - last_c))
             self.stuck, self.proven = False, True
-        self._last_c = measured_c
-
-    def _anchor(self, edge_c: float, local_c: float | None) -> None:
-        self._edge_c, self._local_c = edge_c, local_c
+        if last_c is None or self._interrupted:  # the sensor chip is then all that we can go by
+            sink_c = -math.inf if sample.local_c is None else sample.local_c
+            self._edge_c = max(measured_c, sink_c + self._die_k_per_light_w * self._lagging_w)
+        else:  # the truth has just crossed an edge of this step
+            self._edge_c = measured_c + math.copysign(self.step_k / 2, last_c - measured_c)
+        self._local_c = sample.local_c
         self._anchor_w = self._peak_w = self._lagging_w
         self._creep_k = self._quiet_s = self._moved_s = 0.0
         self._dark_s = None

@@ -59,6 +59,7 @@ class Thermal:
             self._observe(verdict, reading, incident_w, step_s)
             return
         self._good_run = 0
+        self.liveness.interrupt()
         if verdict is not None:
             self.seen.add(verdict)
         if self.sample is None or now_s - self._sample_s > _BLIND_S:
