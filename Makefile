@@ -6,7 +6,7 @@ PIP := $(BIN)/python -m pip --disable-pip-version-check
 PYTEST := $(BIN)/python -m pytest
 ARGS ?=
 
-.PHONY: demo test lint test-system bench soak fuzz mutate
+.PHONY: demo test lint coverage test-system bench soak fuzz mutate
 
 demo: .venv/.tools
 	$(BIN)/dlp-ecu demo $(ARGS)
@@ -19,6 +19,9 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+coverage: .venv/.dev
+	$(PYTEST) --quiet --cov tests/control
 
 test-system: .venv/.dev
 	$(PYTEST) -m system tests/system $(ARGS)

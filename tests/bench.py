@@ -12,13 +12,14 @@ from ecu.unit import Unit
 
 
 class Bench:
-    def __init__(self, config):
+    def __init__(self, config, store=None):
+        self.store = store or Store(None)
         self.board = SimBoard(config)
         self.chip, self.plant = self.board.controller, self.board.plant
         self.new_daemon()
 
     def new_daemon(self):
-        self.unit = Unit(self.board.config, self.board.board(), Store(None))
+        self.unit = Unit(self.board.config, self.board.board(), self.store)
         self.hub = self.unit.hub
         self.task = asyncio.create_task(self.unit.run())
 
@@ -53,8 +54,8 @@ class Bench:
 
 
 @contextlib.asynccontextmanager
-async def bench(part, *, power=True, **changes):
-    made = Bench(reference_config(part, startup={"power": power}, **changes))
+async def bench(part, *, power=True, store=None, **changes):
+    made = Bench(reference_config(part, startup={"power": power}, **changes), store)
     try:
         if power:
             await made.lit()

@@ -45,7 +45,7 @@ class ContentWatch:
             cooling_k += max(0.0, before_c - self._cabin_c)
         ceramics_c = [sample.measured_c - rise_k * gain for rise_k, gain in product(self._rises_k, _LED_GAINS)]
         floors_c = self._floors_c if self._floors_c and not sample.clamped else [-math.inf] * len(ceramics_c)
-        pairs = list(zip(floors_c, ceramics_c, strict=True))
-        self._floors_c = [max(floor_c - cooling_k, ceramic_c) for floor_c, ceramic_c in pairs]
+        pairs = [(floor_c - cooling_k, ceramic_c) for floor_c, ceramic_c in zip(floors_c, ceramics_c, strict=True)]
+        self._floors_c = list(map(max, pairs))
         margin_k = max(step_k + _NOISE_K, 2 * _NOISE_K)
         self.bright |= all(ceramic_c < floor_c - margin_k for floor_c, ceramic_c in pairs)

@@ -64,7 +64,7 @@ class LightSource:
             )
             for index, led in fitted.items()
         }
-        self.full_w = leds.full_w * weight * sum(shares.values()) / sum(led.share for led in fitted.values())
+        self.full_w = leds.full_w * sum(shares.values()) / sum(led.share for led in fitted.values())
         self.min_w = max(led.power_w(led.lowest) / led.share for led in self._leds.values())
         self.max_w = min(led.power_w(led.highest) / led.share for led in self._leds.values())
 

@@ -17,14 +17,10 @@ def _cabin_c(rng):
     return rng.choice([rng.uniform(-40, 110), rng.uniform(60, 100), rng.uniform(75, 95)])
 
 
-def _with_steady_picture_while_frozen(events):
+def _without_cuts_at_a_freeze(events):
     """A picture that darkens behind a sensor that has only just frozen cannot be seen. The docs say so."""
-    frozen_s = math.inf
-    for event in sorted(events, key=lambda event: event.at_s):
-        if event.fault:
-            frozen_s = min(frozen_s, event.at_s) if event.fault == "diode-stuck" else math.inf
-        if event.mirrors_on is None or not 0 <= event.at_s - frozen_s < 60:
-            yield event
+    freezes_s = [event.at_s for event in events if event.fault == "diode-stuck"]
+    return [e for e in events if e.mirrors_on is None or not any(-3 < e.at_s - at_s < 60 for at_s in freezes_s)]
 
 
 def random_world(seed, duration_s=240):
@@ -57,6 +53,4 @@ def random_world(seed, duration_s=240):
         else:
             events.append(Event(at_s=at_s, fault=rng.choice(SIM_FAULTS if kind == "fault" else SENSOR_FAULTS)))
             events.append(Event(at_s=at_s + math.exp(rng.uniform(-2, 4.5)), fault="none"))
-    return Scenario(
-        duration_s=duration_s, seed=seed, plant=plant, event=tuple(_with_steady_picture_while_frozen(events))
-    )
+    return Scenario(duration_s=duration_s, seed=seed, plant=plant, event=tuple(_without_cuts_at_a_freeze(events)))

@@ -1,0 +1,62 @@
+"""The supervisor in a closed loop with the thermal plant, and perfect chips between them."""
+
+from ecu.config.reference import reference_config
+from ecu.control.reading import Decision, Reading
+from ecu.control.supervisor import Supervisor
+from ecu.model import TICK_S, BootStage, ChipStatus, Request, Temperatures
+from ecu.sim.plant import Plant
+from ecu.sim.scenario import PlantSpec
+
+BOOT_S = 0.35
+
+
+class Loop:
+    def __init__(self, part="dlpc431", config=None, **plant):
+        self.config = reference_config(part, **config or {})
+        self.supervisor = Supervisor(self.config)
+        self.plant = Plant(self.config, PlantSpec(**plant), seed=1)
+        self.request = Request(power=True)
+        self.decision = Decision()
+        self.lights_w, self.peak_c = [], -273.0
+        self._ticks, self._edge_s = 0, 0.0
+
+    def reading(self):
+        plant, steady_s = self.plant, self._ticks * TICK_S - self._edge_s + 1e-9
+        ready = plant.powered and steady_s > BOOT_S
+        own_sensor = self.config.sensor.route != "controller"
+        return Reading(
+            powered=plant.powered,
+            steady_s=steady_s,
+            host_ready=ready,
+            boot_stage=BootStage.CONFIGURED if ready else BootStage(plant.powered),
+            led_codes=self.decision.led_codes,
+            temperatures=Temperatures(plant.remote_c, plant.local_c) if ready or own_sensor else None,
+            chip=ChipStatus() if ready else None,
+        )
+
+    def tick(self, **instead):
+        """`instead` replaces parts of the true reading."""
+        plant, now_s = self.plant, self._ticks * TICK_S
+        self.decision = self.supervisor.step(self.reading()._replace(**instead), self.request, now_s)
+        if self.decision.powered != plant.powered:
+            plant.powered, self._edge_s = self.decision.powered, now_s
+        after = self.reading()._replace(**instead)
+        self.now = self.supervisor.snapshot(after, self.request, self.decision, None)
+        plant.incident_w = self.now.incident_w * plant.spec.light_gain
+        self._ticks += 1
+        plant.advance(now_s + TICK_S)
+        self.lights_w.append(plant.incident_w)
+        self.peak_c = max(self.peak_c, plant.array_c) if plant.incident_w else self.peak_c
+        return self.now
+
+    def run(self, for_s, **instead):
+        for _ in range(round(for_s / TICK_S)):
+            self.tick(**instead)
+        return self
+
+    def states(self, ticks, **instead):
+        return " ".join(self.tick(**instead).state.label for _ in range(ticks))
+
+    def ask(self, **changes):
+        self.request = self.request._replace(**changes)
+        return self

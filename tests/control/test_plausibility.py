@@ -1,0 +1,71 @@
+import math
+
+import pytest
+
+from ecu.config.reference import reference_config
+from ecu.control.plausibility import Plausibility, Sample
+from ecu.faults import Fault
+from ecu.model import Temperatures
+
+SHORT, JUMP, IMPLAUSIBLE = Fault.DIODE_SHORT, Fault.DIODE_JUMP, Fault.DIODE_IMPLAUSIBLE
+
+
+def verdicts(*readings, rise_k=0, every_s=0.125, part="dlpc431", **sensor):
+    """Readings are (diode, local). A good one gives whether it is clamped."""
+    checker = Plausibility(reference_config(part, sensor=sensor))
+    found = [checker.check(Temperatures(*pair), rise_k, 9 + every_s * n) for n, pair in enumerate(readings)]
+    return [verdict.clamped if isinstance(verdict, Sample) else verdict for verdict in found]
+
+
+def test_a_good_reading_passes_unchanged():
+    assert Plausibility(reference_config()).check(Temperatures(61, 40), 0, 0) == Sample(61, 40, False)
+
+
+def test_a_failed_read_is_never_a_temperature():
+    assert verdicts((None, 30), (50, 30, True)) == [Fault.TEMPERATURE_STALE, Fault.DIODE_OPEN]
+
+
+def test_a_jump_is_more_than_the_die_can_move_since_the_last_good_reading():
+    assert verdicts((50,), (58.5,), (50,), (58.6,), (61.1,), (63.5,)) == [False, False, False, JUMP, JUMP, False]
+
+
+@pytest.mark.parametrize(
+    ("part", "sensor", "clamp_c"),
+    [
+        ("dlpc431", {}, 0),
+        ("dlpc431", {"route": "tmp411"}, -64),
+        ("dlpc431", {"min_c": -20}, -20),
+        ("dlpc431", {"route": "hwmon", "input": "temp"}, None),
+        ("dlpc3479", {"min_c": None}, None),
+    ],
+)
+def test_where_each_route_clamps(part, sensor, clamp_c):
+    at_c = -99 if clamp_c is None else clamp_c
+    assert verdicts((at_c + 0.1,), (at_c,), part=part, **sensor) == [False, clamp_c is not None]
+
+
+def test_a_cold_car_and_a_short_are_told_apart():
+    assert verdicts((0, 0), rise_k=50) == [True]  # the cabin may be at -40 °C
+    assert verdicts((0, 0), rise_k=56) == [SHORT]
+    assert verdicts((0, 15)) == [True]
+    assert verdicts((0, 16)) == [SHORT]
+    assert verdicts((0, 10), rise_k=6) == [SHORT]
+
+
+def test_a_drop_to_the_clamp_stays_a_short_until_it_leaves_or_the_chip_is_cold_too():
+    warm = [(30, 10), (0, 10), (0, 10), (0, 10)]
+    assert verdicts(*warm, (5, 10), (0, 10), every_s=0.5) == [False, SHORT, SHORT, SHORT, False, True]
+    assert verdicts(*warm, (0, 0), every_s=0.5)[-1] is True
+    assert verdicts((30,), (0,), (0,), (0,), every_s=0.5)[-1] is SHORT
+
+
+def test_a_diode_far_colder_than_its_sensor_chip():
+    assert verdicts((40, 80), (39.9, 80)) == [False, IMPLAUSIBLE]
+    assert verdicts((69, 80), max_below_local_k=10) == [IMPLAUSIBLE]
+
+
+@pytest.mark.parametrize(("every_s", "counts_as_s"), [(0.5, 0.5), (500, 1)])
+def test_the_heat_sink_may_trail_a_warming_cabin(every_s, counts_as_s):
+    found = verdicts((20, 20), *[(20, 100)] * 500, every_s=every_s)
+    assert found.index(IMPLAUSIBLE) == math.ceil(300 * math.log(2) / counts_as_s)
+    assert verdicts((70, 100), (1, 40), every_s=10) == [False, False]

@@ -1,0 +1,73 @@
+import csv
+import json
+import subprocess
+import sys
+
+import pytest
+
+from ecu.sim.scenario import load_scenario, shipped_scenarios
+from tests.support import cli, shared
+
+REFERENCE = "arctic-start blocked-vent bus-loss cool-down hot-soak mild-day scene-cuts stuck-sensor too-hot-to-start"
+SHORT = "duration_s = 20\nseed = {seed}\n[plant]\nstart_c = 95\n[[event]]\nat_s = 0\npower = true\n"
+
+
+@pytest.mark.parametrize("name", REFERENCE.split())
+def test_the_outside_scorer_accepts(name, tmp_path):
+    scenario, trace = shared(f"scenarios/{name}.toml"), tmp_path / "trace.csv"
+    assert cli("simulate", scenario, "--trace", trace).returncode == 0
+    verdict = subprocess.run([sys.executable, shared("tools/judge.py"), scenario, trace], capture_output=True)
+    assert verdict.returncode == 0, verdict.stdout
+
+
+def test_a_seed_gives_one_trace(tmp_path):
+    traces = []
+    for seed in (1, 1, 2):
+        (tmp_path / "s.toml").write_text(SHORT.format(seed=seed))
+        assert cli("simulate", tmp_path / "s.toml", "--trace", tmp_path / "t.csv").returncode == 0
+        traces.append((tmp_path / "t.csv").read_text())
+    assert traces[0] == traces[1] != traces[2]
+    rows = list(csv.DictReader(traces[0].splitlines()))
+    assert [row["time_s"] for row in rows] == [f"{tick / 10:.1f}" for tick in range(200)]
+    assert (rows[-1]["state"], rows[-1]["limited_by"], rows[-1]["dtcs"]) == ("derated", "thermal", "")
+
+
+def test_a_shipped_scenario_runs_by_name_and_is_drawn(tmp_path):
+    result = cli("simulate", "frozen-sensor", "--plot", tmp_path / "run.png")
+    assert result.returncode == 0, result.stderr
+    assert "B1A02-64" in result.stdout
+    assert (tmp_path / "run.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_every_shipped_scenario_describes_itself():
+    assert all(load_scenario(name).description for name in shipped_scenarios())
+
+
+def test_a_world_beyond_the_protection_exits_1(tmp_path):
+    (tmp_path / "s.toml").write_text(SHORT.format(seed=0).replace("start_c = 95", "start_c = 95\nsensor_offset_k = -9"))
+    result = cli("simulate", tmp_path / "s.toml")
+    assert result.returncode == 1
+    assert "lit above the rated array temperature" in result.stdout
+
+
+def test_calc_gives_the_data_sheets_example():
+    answer = json.loads(cli("calc", "--diode-c", 64.5, "--incident-w", 12.1, "--json").stdout)
+    assert round(answer["array_temp_c"], 1) == 65.2
+    assert (answer["limited_by"], round(answer["limit_w"], 2)) == ("uv", 24.36)
+    assert "OVER" in cli("calc", "--ceramic-c", 95, "--incident-w", 12.1).stdout
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("simulate", "hot-cabin"),
+        ("simulate winter --trace nowhere/t.csv", "folder does not exist"),
+        ("simulate winter --plot run.gif", ".png"),
+        ("calc --incident-w 1", "--diode-c"),
+        ("calc --incident-w 1 --diode-c 1 --ceramic-c 1", "one of"),
+        ("calc --incident-w nan --diode-c 1", "--incident-w"),
+    ],
+)
+def test_bad_input_exits_2(arguments, cause):
+    result = cli(*arguments.split())
+    assert (result.returncode, cause in result.stderr, "Traceback" in result.stderr) == (2, True, False)
