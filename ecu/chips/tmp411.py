@@ -11,7 +11,7 @@ from ecu.model import Temperatures
 MIN_C = -64.0  # what the extended range's zero stands for
 
 # Pointers. Several registers are written at another pointer than they are read at.
-_LOCAL, _REMOTE, _STATUS, _READ_CONFIGURATION = 0x00, 0x01, 0x02, 0x03
+_LOCAL, _REMOTE, _STATUS, _READ_CONFIGURATION, _READ_RATE = 0x00, 0x01, 0x02, 0x03, 0x04
 _WRITE_CONFIGURATION, _WRITE_RATE, _N_FACTOR = 0x09, 0x0A, 0x18
 _LOCAL_HIGH, _LOCAL_LOW, _REMOTE_HIGH, _REMOTE_LOW = 0x0B, 0x0C, 0x0D, 0x0E
 _REMOTE_THERM, _LOCAL_THERM = 0x19, 0x20
@@ -21,6 +21,7 @@ _TEXAS_INSTRUMENTS, _TMP411_IDS = 0x55, (0x10, 0x12, 0x13)
 _EXTENDED_RANGE, _EIGHT_PER_SECOND, _OPEN = 0x04, 0x07, 0x04
 _LOCAL_MAX_C = 125
 _SETTLE_S = 0.3  # a conversion in the old range may be running; the next one is good
+_SLOWEST_PERIOD_S = 16.0  # at rate code 0; each further code halves it
 
 
 def n_factor_register(n_factor: float) -> int:
@@ -32,7 +33,8 @@ class Tmp411:
         self._i2c = i2c
         self._sensor = config.sensor
         self._dmd = config.dmd
-        self._valid_from_s: float | None = None
+        self._is_set_up = False
+        self._valid_from_s = 0.0
 
     async def temperatures(self) -> Temperatures:
         try:
@@ -43,17 +45,17 @@ class Tmp411:
             raise ChipError(f"TMP411: {error}", Fault.TEMPERATURE_STALE) from error
 
     async def _measure(self) -> Temperatures:
-        loop = asyncio.get_running_loop()
-        if self._valid_from_s is None:
+        if not self._is_set_up:
             await self._set_up()
-            self._valid_from_s = loop.time() + _SETTLE_S
-        if loop.time() < self._valid_from_s:
+        if asyncio.get_running_loop().time() < self._valid_from_s:
             return Temperatures(None)
         diode_c, local_c = await self._read_c(_REMOTE), await self._read_c(_LOCAL)
         (status,) = await self._read(_STATUS)
         # Checked last: a chip that has reset is back in its standard range, and would read 64 K too low.
         if await self._read(_READ_CONFIGURATION) != bytes((_EXTENDED_RANGE,)):
-            self._valid_from_s = None
+            self._is_set_up = False
+            return Temperatures(None)
+        if local_c == MIN_C:  # both results are zero until the first conversion
             return Temperatures(None)
         return Temperatures(None, local_c, open_circuit=True) if status & _OPEN else Temperatures(diode_c, local_c)
 
@@ -61,6 +63,10 @@ class Tmp411:
         (maker,), (device,) = await self._read(_MAKER_ID), await self._read(_DEVICE_ID)
         if maker != _TEXAS_INSTRUMENTS or device not in _TMP411_IDS:
             raise ChipError(f"maker 0x{maker:02X}, device 0x{device:02X} is no TMP411", Fault.WRONG_SENSOR)
+        # Another driver may have left it slow, and its next conversion need not come sooner for a new rate.
+        (rate,) = await self._read(_READ_RATE)
+        if rate < _EIGHT_PER_SECOND:
+            self._distrust(_SLOWEST_PERIOD_S / 2**rate + _SETTLE_S)
         # The chip does not convert its limits with the range: left alone, THERM would trip at 21 °C.
         limits_c = {
             _REMOTE_THERM: self._dmd.max_array_c,
@@ -76,6 +82,11 @@ class Tmp411:
         settings[_WRITE_CONFIGURATION] = _EXTENDED_RANGE
         for pointer, value in settings.items():
             await self._i2c.transfer(self._sensor.address, bytes((pointer, value)))
+        self._distrust(_SETTLE_S)
+        self._is_set_up = True
+
+    def _distrust(self, for_s: float) -> None:
+        self._valid_from_s = max(self._valid_from_s, asyncio.get_running_loop().time() + for_s)
 
     async def _read_c(self, pointer: int) -> float:
         high, low = await self._read(pointer, 2)  # one transfer, so both bytes come from one conversion

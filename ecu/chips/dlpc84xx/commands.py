@@ -88,8 +88,12 @@ class Corrections(Section):
     @field_validator("opcodes")
     @classmethod
     def _known_and_distinct(cls, opcodes: dict[str, int]) -> dict[str, int]:
-        if unknown := opcodes.keys() - COMMANDS.keys():
-            raise ValueError(f"no command is called {', '.join(sorted(unknown))}; there are {', '.join(COMMANDS)}")
+        if (unknown := min(opcodes.keys() - COMMANDS.keys(), default=None)) is not None:
+            from ecu.config.explain import nearest, shorten
+
+            meant = nearest(unknown, COMMANDS)
+            advice = f"did you mean {meant}?" if meant else f"there are {', '.join(COMMANDS)}"
+            raise ValueError(f"no command is called {shorten(unknown)}; {advice}")
         for name, opcode in opcodes.items():
             for other, command in COMMANDS.items():
                 if other != name and opcodes.get(other, command.opcode) == opcode:

@@ -116,7 +116,7 @@ class Dlpc84xx:
         (error_bits,) = await self.read("system_errors")
         pmic_bits = await self._pmic_status()
         faults = status.system_faults(error_bits) | status.pmic_faults(pmic_bits or 0, self._chipset.pmic)
-        if not status_bytes[0] & 0x01 or (status_bytes[0] & 0x02 and not error_bits):
+        if not status_bytes[0] & 0x01 or (status_bytes[0] & 0x02 and not status.system_faults(error_bits)):
             faults.add(Fault.CONTROLLER_ERROR)  # not initialised, or an error that it does not name
         source, source_state = await self.read("source_status")
         return ChipStatus(

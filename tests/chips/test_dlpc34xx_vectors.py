@@ -1,8 +1,7 @@
-"""Our bytes against those of TI's own command libraries."""
+"""Our bytes against those of TI's own DLPC34xx command libraries."""
 
 import json
 import re
-import struct
 
 import pytest
 
@@ -11,16 +10,12 @@ from ecu.chips.dlpc34xx import picture as dlpc34xx_picture
 from ecu.chips.dlpc34xx.commands import COMMANDS
 from ecu.chips.dlpc34xx.driver import Dlpc34xx
 from ecu.chips.dlpc34xx.port import Port
-from ecu.chips.dlpc84xx import picture as dlpc84xx_picture
-from ecu.chips.dlpc84xx.commands import Corrections
-from ecu.chips.dlpc84xx.driver import Dlpc84xx
 from ecu.config.picture import COLOURS, TEST_PATTERNS, PictureConfig
 from ecu.config.reference import reference_config
 from ecu.faults import Fault
 from tests.support import shared, virtual
 
 DLPC34XX = [v for v in json.loads(shared("vectors/dlpc34xx.json").read_text()) if "caveat" not in v]
-DLPC84XX = json.loads(shared("vectors/dlpc84xx.json").read_text())["requests"]
 
 
 class Wire:
@@ -121,7 +116,7 @@ def translate(vector, fields):
 
 @pytest.mark.parametrize("vector", DLPC34XX, ids=lambda vector: vector["command"])
 @virtual
-async def test_dlpc34xx_vector(vector):
+async def test_vector(vector):
     wire = Wire(bytes.fromhex(vector["reply_hex"] or ""))
     port, sent = Port(wire, 0x1B), (bytes.fromhex(vector["write_hex"]), 0)
     name, values = translate(vector, vector["decoded"] or vector["args"])
@@ -144,7 +139,7 @@ def of(*commands):
 
 
 @virtual
-async def test_dlpc34xx_settings_give_the_bytes_of_ti():
+async def test_settings_give_the_bytes_of_ti():
     keys = {
         "WriteInputImageSize": lambda *size: {"input_size": size},
         "WriteImageCrop": lambda *crop: {"crop": crop},
@@ -169,7 +164,7 @@ async def test_dlpc34xx_settings_give_the_bytes_of_ti():
         assert wire.transfers == [(bytes.fromhex(vector["write_hex"]), 0)]
 
 
-def test_dlpc34xx_test_patterns_have_the_numbers_of_ti():
+def test_test_patterns_have_the_numbers_of_ti():
     numbers = {translate(v, v["args"])[0]: int(v["write_hex"][3]) for v in DLPC34XX if v["write_hex"][:2] == "0b"}
     assert numbers == {
         name: dlpc34xx_picture.test_pattern(PictureConfig(test_pattern=name))[0] for name in TEST_PATTERNS
@@ -177,7 +172,7 @@ def test_dlpc34xx_test_patterns_have_the_numbers_of_ti():
 
 
 @virtual
-async def test_dlpc34xx_status_bits_become_their_faults():
+async def test_status_bits_become_their_faults():
     meanings = {
         Fault.WRONG_CHIP: ("DmdDeviceError", "ProductConfigurationError"),
         Fault.DMD_LINK: ("DmdInterfaceError",),
@@ -195,65 +190,6 @@ async def test_dlpc34xx_status_bits_become_their_faults():
 
 @pytest.mark.parametrize(("reply", "reading_c"), [("AA01", 42.6), ("AA09", -42.6)])
 @virtual
-async def test_dlpc34xx_temperature_is_sign_and_magnitude(reply, reading_c):
+async def test_temperature_is_sign_and_magnitude(reply, reading_c):
     wire = Wire(bytes.fromhex(reply))
     assert (await Dlpc34xx(reference_config("dlpc3470"), Board(wire, None, wire)).temperatures()).dmd_c == reading_c
-
-
-PICTURE_AND_FLASH = [
-    vector
-    for vector in DLPC84XX
-    if int(vector["opcode"], 16)
-    in {
-        0x02,
-        0x12,
-        *range(0x20, 0x29),
-        0x55,
-        *range(0x61, 0x65),
-        0x74,
-        *range(0xA0, 0xC3),
-        0xD2,
-        *range(0xE1, 0xEA),
-        0xF0,
-    }
-]
-TEST_TYPES = "horizontal_ramp vertical_ramp horizontal_lines diagonal_lines vertical_lines grid checkerboard colorbars"
-TEST_TYPES = [*TEST_TYPES.split(), "multi_color_horizontal_ramp", "fixed_step_horizontal_ramp"]
-# Where a command's values are not simply TI's arguments, they come from the picture settings.
-SETTINGS = {
-    "orientation": lambda long, short: {"flip_long_axis": long, "flip_short_axis": short},
-    "curtain": lambda on, colour: {"curtain": COLOURS[colour] if on else "off"},
-    "optics": lambda ratio, offset: {"throw_ratio": ratio, "lens_offset": offset},
-    "angles": lambda pitch, yaw, roll: {"pitch_deg": pitch, "yaw_deg": yaw, "roll_deg": roll},
-    "corners": lambda *xy: {"corners": list(zip(xy[::2], xy[1::2], strict=True))},
-    "crop": lambda *crop: {"crop": crop},
-}
-
-
-@pytest.mark.parametrize("checksum", [False, True])
-@pytest.mark.parametrize("vector", PICTURE_AND_FLASH, ids=lambda vector: vector["name"])
-@virtual
-async def test_dlpc84xx_vector(vector, checksum):
-    length = vector.get("reply_length") or vector["args"].get("num_bytes_to_read", 0)
-    wire = Wire(struct.pack("<BH", 0x11, length) + bytes(length + 2))
-    driver = Dlpc84xx(reference_config(), wire, Corrections())
-    driver._checksum = checksum
-    (name,) = [name for name, command in driver.commands.items() if command.opcode == int(vector["opcode"], 16)]
-    values = tuple(vector["args"].values())
-    if not vector["read"] and name in SETTINGS:
-        values = dlpc84xx_picture.settings(PictureConfig(**SETTINGS[name](*values)))[name]
-    elif name == "test_pattern":
-        colours = [value for key, value in vector["args"].items() if "color" in key]
-        kind = 1 + TEST_TYPES.index(vector["name"].removeprefix("write_tpg_"))
-        values = (kind, *[*colours, 0, 0][:2], *[*values[len(colours) :], 0, 0, 0, 0][:4])
-    await (driver.read if vector["read"] else driver.write)(name, *values)
-    assert [sent for sent, _ in wire.transfers] == [bytes.fromhex(vector["frame" if checksum else "frame_no_checksum"])]
-
-
-def test_dlpc84xx_sources_have_the_numbers_of_ti():
-    payloads = {vector["name"]: bytes.fromhex(vector["payload"]) for vector in DLPC84XX}
-    vbyone = PictureConfig(vbyone_bytes=4, vbyone_map="rgb_30", vbyone_low_rate=False, vbyone_lanes=8)
-    assert bytes(dlpc84xx_picture.source(vbyone)[1]) == payloads["write_vbo_configuration"]
-    for name, theirs in zip(TEST_PATTERNS[1:], TEST_TYPES, strict=False):
-        _, (kind, *_) = dlpc84xx_picture.source(PictureConfig(source="test_pattern", test_pattern=name))
-        assert kind == payloads[f"write_tpg_{theirs}"][0]
