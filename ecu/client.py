@@ -47,6 +47,7 @@ class Projector:
     async def load_patterns(
         self, sets: Sequence[Mapping[str, Any]], order: Sequence[Mapping[str, Any]], **options: Any
     ) -> Json:
+        sets = [{**one, "pixels": _in_hex(one["pixels"])} if "pixels" in one else one for one in sets]
         return await self.perform("patterns_load", sets=sets, order=order, **options)
 
     async def run_patterns(self, **options: Any) -> Json:
@@ -75,7 +76,7 @@ class Projector:
 
     async def perform(self, operation: str, /, data: bytes | None = None, **arguments: Any) -> Json:
         """Any operation of the daemon, by name."""
-        payload = b"" if data is None else bytes(memoryview(data))
+        payload = b"" if data is None else _bytes_of(data)
         request = {"operation": operation, "arguments": arguments, "data_bytes": None if data is None else len(payload)}
         line = json.dumps(request, separators=(",", ":"), default=_plain).encode() + b"\n"
         if len(line) > MAX_LINE_BYTES or len(payload) > MAX_DATA_BYTES:
@@ -102,6 +103,26 @@ class Projector:
             while not reply.endswith(b"\n") and (part := await loop.sock_recv(connection, 1 << 16)):
                 reply += part
             return reply
+
+
+def _bytes_of(data: Any) -> bytes:
+    """An array of another type would pass for an image of another size, or one of bools for a very dim one."""
+    with suppress(TypeError):
+        if (view := memoryview(data)).format == "B":
+            return view.tobytes()
+    raise BadArgument("an image must be bytes, or an array of unsigned 8-bit values")
+
+
+def _in_hex(patterns: Any) -> list[str]:
+    """The daemon limits the number of values in a request, so each pattern travels as one."""
+    try:
+        return [one if isinstance(one, str) else bytes(iter(_listed(one))).hex() for one in patterns]
+    except (TypeError, ValueError):
+        raise BadArgument("pixels: each pattern must be a sequence of whole numbers from 0 to 255") from None
+
+
+def _listed(pattern: Any) -> Any:
+    return pattern.tolist() if hasattr(pattern, "tolist") else pattern
 
 
 def _plain(value: Any) -> Any:

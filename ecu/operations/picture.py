@@ -27,6 +27,8 @@ def install(desk: Desk) -> None:
 
     def merged(changes: dict[str, Any]) -> PictureConfig:
         """The changes are checked together with the settings that stay."""
+        if len(changes) > len(PictureConfig.model_fields):
+            raise BadArgument(f"there are only {len(PictureConfig.model_fields)} picture settings")
         configured = hub.config.picture.model_dump()
         given = {key: configured.get(key) if value is None else value for key, value in changes.items()}
         try:

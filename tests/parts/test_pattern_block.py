@@ -45,6 +45,11 @@ def test_block_is_what_the_generator_of_ti_writes(dmd, part):
     assert built.data.hex() == vector["write_hex"]
 
 
+def test_a_pattern_may_be_given_in_hex():
+    as_text, as_numbers = ({"pixels": [row], "bit_depth": 8} for row in ("00 fF" * 960, [0, 255] * 960))
+    assert block(sets=[as_text]).data == block(sets=[as_numbers]).data
+
+
 def test_each_controller_gets_its_half_reversed():
     first_column = [[1] + [0] * 1919]
     plain = block(sets=[{"pixels": first_column}]).data[-240:]
@@ -95,6 +100,7 @@ def test_the_data_sheet_rate_is_the_limit(part, generator, shortest_us):
         ({"sets": [{"generator": "phase", "steps": 7}]}, "at most 6 vertical 8-bit"),
         ({"sets": [{"pixels": [[0, 1]]}]}, "1920 pixels, not 2"),
         ({"sets": [{"pixels": [[2] * 1920]}]}, "need bit_depth = 8"),
+        *(({"sets": [{"pixels": [wrong]}]}, "from 0 to 255") for wrong in ([256], [0.5], "0g", 1920)),
         ({"sets": [{}]}, "either generator or pixels"),
         ({"sets": [{"generator": "gray", "steps": 3}]}, "steps does not go with gray"),
         ({"part": "dlpc3470", "reverse_halves": True}, "two controllers"),

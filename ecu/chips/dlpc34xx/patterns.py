@@ -3,9 +3,10 @@
 import math
 import struct
 from collections.abc import Sequence
-from typing import Annotated, Literal, NamedTuple, Self, get_args
+from contextlib import suppress
+from typing import Annotated, Any, Literal, NamedTuple, Self, get_args
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, PlainSerializer, model_validator
 
 from ecu.config.base import Section
 from ecu.config.hardware import ControllerName
@@ -16,7 +17,16 @@ Led = Literal["red", "green", "blue"]
 LEDS: tuple[Led, ...] = get_args(Led)
 Direction = Literal["horizontal", "vertical"]  # of the stripes: one value for each row, or for each column
 _Time = Annotated[int, Field(ge=0, le=10_000_000)]
-_Row = Annotated[tuple[Annotated[int, Field(ge=0, le=255)], ...], Field(max_length=1920)]
+
+
+def _levels(given: Any) -> bytes:
+    with suppress(TypeError, ValueError):
+        if isinstance(given, str | list | tuple | bytes):
+            return bytes.fromhex(given) if isinstance(given, str) else bytes(given)
+    raise ValueError("must be an array of whole numbers from 0 to 255, or text with two hex digits a pixel")
+
+
+_Pattern = Annotated[bytes, BeforeValidator(_levels), PlainSerializer(lambda levels: levels.hex())]
 
 
 class Optics(NamedTuple):
@@ -38,6 +48,7 @@ PARTS: dict[ControllerName, Optics] = {
     ),
 }
 FRAME_BITS = 24
+_DIGITS = [bytes(b"01"[value >> bit & 1] for value in range(256)) for bit in range(8)]
 
 
 def gray_code(length: int) -> list[bytes]:
@@ -59,7 +70,7 @@ class PatternSet(Section):
     generator: Literal["gray", "phase"] | None = None
     period_px: float = Field(32.0, ge=2, le=4096)
     steps: int = Field(4, ge=3, le=64)
-    pixels: tuple[_Row, ...] = Field((), max_length=64)
+    pixels: tuple[_Pattern, ...] = Field((), max_length=64)
     bit_depth: Literal[1, 8] = 1
 
     @model_validator(mode="after")
@@ -69,7 +80,7 @@ class PatternSet(Section):
         own = {"gray": set(), "phase": {"period_px", "steps"}, None: {"pixels", "bit_depth"}}[self.generator]
         if foreign := self.model_fields_set - own - {"direction", "generator"}:
             raise ValueError(f"{', '.join(sorted(foreign))} does not go with {self.generator or 'pixels'}")
-        if self.bit_depth == 1 and any(value > 1 for pattern in self.pixels for value in pattern):
+        if self.bit_depth == 1 and any(pattern.translate(None, b"\0\1") for pattern in self.pixels):
             raise ValueError("pixels above 1 need bit_depth = 8")
         return self
 
@@ -83,7 +94,7 @@ class PatternSet(Section):
             return gray_code(length) if self.generator == "gray" else phase_shift(length, self.period_px, self.steps)
         if wrong := [len(pattern) for pattern in self.pixels if len(pattern) != length]:
             raise BadArgument(f"a {self.direction} pattern of the {part} has {length} pixels, not {wrong[0]}")
-        return [bytes(pattern) for pattern in self.pixels]
+        return list(self.pixels)
 
 
 class Timing(Section):
@@ -180,6 +191,6 @@ def _shares(optics: Optics, program: Program, direction: Direction, pattern: byt
 
 
 def _plane(pixels: bytes, bit: int, padding_bits: int) -> bytes:
-    digits = pixels[::-1].translate(bytes(ord("0") + (value >> bit & 1) for value in range(256)))
+    digits = pixels[::-1].translate(_DIGITS[bit])
     words = math.ceil((padding_bits + len(pixels)) / 32)
     return (int(digits, 2) << padding_bits).to_bytes(4 * words, "little")
