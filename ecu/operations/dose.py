@@ -1,6 +1,7 @@
 """A pattern run or a layer gets the light that was asked for, from start to end, or it fails."""
 
 import asyncio
+import math
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from typing import TypeVar
@@ -16,7 +17,7 @@ from ecu.operations.service import NoArguments
 T = TypeVar("T")
 
 _STEADY_TICKS, _DIMMED_TICKS = 3, 20
-_ALL_OF_IT = 0.999
+_ALL_OF_IT, _ROUNDING_W = 0.999, 1e-9
 
 
 def _dimmed(now: Snapshot) -> bool:
@@ -24,8 +25,9 @@ def _dimmed(now: Snapshot) -> bool:
 
 
 def _shortfall(now: Snapshot) -> str:
-    if now.state in RUNNING and _dimmed(now):
-        return f"the {now.limited_by.label} limit allows {now.limit_w:.2f} of the {now.requested_w:.2f} W asked for"
+    if now.state in RUNNING and now.limit_w < now.requested_w - _ROUNDING_W:
+        allowed_w = math.floor((now.limit_w + _ROUNDING_W) * 100) / 100
+        return f"the {now.limited_by.label} limit allows {allowed_w:.2f} of the {now.requested_w:.2f} W asked for"
     if now.request.power and not now.request.brightness_pct:
         return "the brightness is 0"
     return f"the light changed and {why_dark(now)}" if now.led_codes else f"there is no light; {why_dark(now)}"

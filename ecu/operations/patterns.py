@@ -53,6 +53,12 @@ class Stream(Triggers, Timing):
     rgb: bool = False
     frame_hz: float = Field(60.0, ge=1)
 
+    @model_validator(mode="after")
+    def _colours(self) -> Self:
+        if self.rgb and len(self.leds) < len(LEDS):
+            raise ValueError("rgb patterns need all three leds")
+        return self
+
 
 class Row(NamedTuple):
     patterns: int
@@ -80,9 +86,10 @@ def install(desk: Desk) -> None:
             _check_leds(desk, rows)
 
             async def write(driver: Dlpc34xx, step: Step, data: bytes, progress: Progress) -> None:
+                await step(flash.prepare, driver)
                 for row, (_, _, depth) in zip(rows, block.rows, strict=True):
                     await step(_check_times, driver, _FROM_FLASH, 2 * (depth == 8), row)
-                await flash.program(driver, step, data, progress, flash.PATTERN_DATA)
+                await flash.write(driver, step, data, progress, flash.PATTERN_DATA)
 
             await write_flash(desk, write, block.data, lambda *_: None)
         return {"bytes": len(block.data), "patterns": sum(row.patterns for row in rows), "duration_s": _length_s(rows)}
@@ -145,7 +152,10 @@ async def _pattern_mode(run: Run) -> AsyncIterator[None]:
         with suppress(Refused):
             async with desk.dark():
                 desk.chipset.weigh_light(1.0)  # the dark has ended the run
-                await desk.apply()
+                try:
+                    await desk.apply()
+                except Refused:  # one glitch on the bus must not leave the unit without its picture
+                    await desk.apply()
 
 
 async def _order_table(run: Run) -> list[Row]:
@@ -170,7 +180,9 @@ async def _prepare(run: Run, rows: Sequence[Row], asked: Triggers) -> None:
             raise BadArgument(f"the delay of trigger {number + 1} must lie within each pattern's dark and light times")
         await run.set("trigger_out", number, delay_us is not None, asked.invert_triggers, delay_us or 0)
     header = await run.read("sequence_header")
-    shares = [led.share if led else 0.0 for led in desk.hub.config.leds.colours]
+    gains = (await desk.hub.perform("calibrate"))["gains"]  # a weak LED is driven harder, and counts as such
+    leds = zip(desk.hub.config.leds.colours, gains, strict=True)
+    shares = [led.share / min(gain, 1.0) if led else 0.0 for led, gain in leds]
     desk.chipset.weigh_light(max(1.0, *(_light_factor(row, shares, header[:3]) for row in rows)))
 
 

@@ -18,6 +18,7 @@ from ecu.operations.dose import Run, Runs
 
 _FRAME_HZ, _SLOWEST_HZ, _FASTEST_HZ = 60, 58, 62
 _MOST_FRAMES = 0xFFFE  # one more means endless
+_MOST_SPI_BYTES = 65_536  # a run can be stopped only between two transfers
 _POLL_S, _LATENCY_S, _OVERRUN_S = 0.02, 0.05, 0.5
 _READY_WITHOUT_PIN_S, _READY_TIMEOUT_S = 1.0, 5.0
 
@@ -76,7 +77,7 @@ async def _send(run: Run, driver: Dlpc34xx, layer: Layer) -> None:
     spi = run.desk.chipset.board.spi
     assert spi is not None
     driver.has_layer = False
-    for transfer in transfers(layer, spi.max_write_bytes):
+    for transfer in transfers(layer, min(spi.max_write_bytes, _MOST_SPI_BYTES)):
         await run.pause()
         try:
             await spi.write(transfer)

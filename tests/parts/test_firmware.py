@@ -75,7 +75,13 @@ CUTS = {
 
 
 @pytest.mark.parametrize(
-    ("part", "cut"), [*((part, cut) for part in ("dlpc431", "dlpc3479") for cut in CUTS), ("dlpc1438", "daemon stops")]
+    ("part", "cut"),
+    [
+        *((part, cut) for part in ("dlpc431", "dlpc3479") for cut in CUTS),
+        ("dlpc3439", "controller reset"),
+        ("dlpc3470", "ignition off"),
+        ("dlpc1438", "daemon stops"),
+    ],
 )
 @virtual
 async def test_an_update_cut_off_at_any_transfer_and_run_again_ends_right(part, cut):

@@ -1,4 +1,6 @@
 import pytest
+from hypothesis import example, given
+from hypothesis import strategies as st
 
 from ecu.chips.dlpc34xx.layers import Layer, crc16, transfers
 from ecu.errors import BadArgument
@@ -6,6 +8,17 @@ from ecu.errors import BadArgument
 
 def test_crc_has_the_check_value_of_crc16_cms():
     assert crc16(b"123456789") == 0xAEE7
+
+
+@given(st.binary(max_size=600), st.integers(0, 0xFFFF))
+@example(bytes(range(251)) * 20, 0xFFFF)
+def test_crc_is_that_of_a_shift_register(data, start):
+    register = start
+    for byte in data:
+        register ^= byte << 8
+        for _ in range(8):
+            register = (register << 1 ^ 0x8005 * (register >> 15)) & 0xFFFF
+    assert crc16(data, start) == register
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ import contextlib
 
 import pytest
 
+from ecu.chips.board import ChipError
 from ecu.errors import BadArgument, Refused
 from ecu.model import State
 from tests.bench import bench
@@ -12,6 +13,7 @@ from tests.support import virtual
 
 TIMING = {"leds": ["blue"], "exposure_us": 9000, "pre_dark_us": 500, "post_dark_us": 500}
 PROGRAM = {"sets": [{"generator": "gray", "direction": "horizontal"}], "order": [{"set": 0, **TIMING}]}
+ALL_LEDS = ["red", "green", "blue"]
 LAYER = {"data": bytes(range(256)) * 4, "width_px": 256, "x_px": 128, "y_px": 2}
 RUNS = {
     "flash": ("dlpc3479", "patterns_run", {}),
@@ -52,13 +54,74 @@ async def test_patterns_from_flash_give_their_dose_and_leave_the_unit_as_it_was(
 async def test_three_leds_at_once_count_in_full_against_the_limit():
     async with bench("dlpc3479") as b:
         picture_codes = b.hub.snapshot.led_codes
-        run = b.begin("patterns_stream", seconds=5, **TIMING | {"leds": ["red", "green", "blue"]})
+        run = b.begin("patterns_stream", seconds=5, **TIMING | {"leds": ALL_LEDS})
         now = await b.until(lambda _: b.chip.active)
         assert b.plant.incident_w == pytest.approx(now.incident_w, rel=0.01)
         assert 0.95 * now.requested_w < b.plant.incident_w <= now.limit_w
         assert (await run)["led_codes"][0] < picture_codes[0] / 2
         await asyncio.sleep(2)
         assert (b.chip.mode, b.hub.snapshot.led_codes) == (0, picture_codes)
+
+
+def record_light(b):
+    """The plant's true light after every change on the board, and after every tick what the limit then was."""
+    lights_w, overshoots_w, settle = [], [], b.board.settle
+    b.board.settle = lambda: (settle(), lights_w.append(b.plant.incident_w))
+    return lights_w, overshoots_w, b.hub.watching(lambda now: overshoots_w.append(b.plant.incident_w - now.limit_w))
+
+
+@pytest.mark.parametrize("gains", [(1, 1, 1), (0.8, 1.25, 1)])
+@pytest.mark.parametrize("part", ["dlpc3470", "dlpc3479"])
+@virtual
+async def test_the_true_light_of_any_pattern_stays_under_the_request_and_every_limit(part, gains):
+    async with bench(part, governor={"fade_s": 0.1}) as b:
+        await b.do("calibrate", gains=gains)
+        b.ask(brightness_pct=60)
+        await asyncio.sleep(1)
+        requested_w = b.hub.snapshot.requested_w
+        lights_w, overshoots_w, watching = record_light(b)
+        with watching:
+            for leds in (*([led] for led in ALL_LEDS), ["red", "blue"], ALL_LEDS):
+                timing = {"leds": leds, "exposure_us": 16_000, "pre_dark_us": 170, "post_dark_us": 30}
+                await b.do("patterns_load", **PROGRAM | {"order": [{"set": 0, **timing}]})
+                for operation, arguments in (("patterns_run", {}), ("patterns_stream", timing)):
+                    run = b.begin(operation, seconds=1, **arguments)
+                    await b.until(lambda _: b.chip.active)
+                    assert b.plant.incident_w > 0.5 * requested_w
+                    await run
+        assert max(lights_w) <= requested_w and max(overshoots_w) <= 1e-9
+
+
+@pytest.mark.parametrize("ending", ["heat", "caller leaves", "stop", "glitch"])
+@virtual
+async def test_however_a_bright_run_ends_its_light_never_passes_a_limit_and_the_picture_returns(ending):
+    async with bench("dlpc3479") as b:
+        lights_w, overshoots_w, watching = record_light(b)
+        with watching:
+            run = b.begin("patterns_stream", seconds=400, **TIMING | {"leds": ALL_LEDS})
+            await b.until(lambda _: b.chip.active)
+            if ending == "heat":
+                b.world(ambient_c=60, over_s=30)
+            elif ending == "caller leaves":
+                run.cancel()
+            else:
+                b.begin("stop")
+            if ending == "glitch":
+                select_mode = b.chip.writes[0x05]
+
+                def fail_once(data):
+                    if data == b"\0":
+                        b.chip.writes[0x05] = select_mode
+                        raise ChipError("no acknowledgement")
+                    select_mode(data)
+
+                b.chip.writes[0x05] = fail_once
+            with pytest.raises((Refused, asyncio.CancelledError)):
+                await run
+            await asyncio.sleep(5)
+        assert max(lights_w) <= b.board.config.leds.full_w + 1e-3 and max(overshoots_w) <= 1e-9
+        assert (b.chip.mode, b.plant.incident_w) == (0, pytest.approx(b.hub.snapshot.incident_w))
+        assert b.plant.incident_w > 0
 
 
 @virtual
@@ -205,7 +268,8 @@ async def test_a_loss_in_the_last_moment_is_not_missed(kind):
         ("patterns_load", PROGRAM | {"order": [{"set": 0, **TIMING, "leds": ["red"]}]}, "red LED"),
         ("patterns_stream", {"frame_hz": 61}, "up to 60 frames"),
         ("patterns_stream", {"count": 2}, "do not fit into a frame of 16667 µs"),
-        ("patterns_stream", {"count": 2, "rgb": True}, "at most 1"),
+        ("patterns_stream", {"count": 2, "rgb": True, "leds": ALL_LEDS}, "at most 1"),
+        ("patterns_stream", {"rgb": True}, "all three leds"),
         ("patterns_stream", {"exposure_us": 1000}, "minimum is 1700 µs"),
         ("patterns_stream", {"trigger_out_2_us": -501}, "delay of trigger 2"),
         ("patterns_stream", {"leds": ["red"]}, "red LED"),

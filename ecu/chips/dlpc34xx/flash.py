@@ -9,7 +9,7 @@ from ecu.chips.flash import Progress, Step
 from ecu.config.parts import has
 from ecu.errors import Refused
 
-WHOLE_FLASH, PATTERN_DATA = 0x00, 0xD0
+_WHOLE_FLASH, PATTERN_DATA = 0x00, 0xD0
 MAX_BYTES = 16 << 20
 _CHUNK_BYTES = 256  # the most that a read takes, and a quarter of a tick at 100 kHz
 _ERASE_KEY = 0xDDCCBBAA
@@ -17,9 +17,14 @@ _ERASING, _FLASH_ERROR = 0x10, 0x20
 _ERASE_POLL_S, _ERASE_TIMEOUT_S = 0.1, 600.0
 
 
-async def program(driver: Dlpc34xx, step: Step, image: bytes, progress: Progress, kind: int = WHOLE_FLASH) -> None:
+async def program(driver: Dlpc34xx, step: Step, image: bytes, progress: Progress) -> None:
+    await step(prepare, driver)
+    await write(driver, step, image, progress, _WHOLE_FLASH)
+
+
+async def write(driver: Dlpc34xx, step: Step, image: bytes, progress: Progress, kind: int) -> None:
+    """After `prepare`."""
     port = driver.port
-    await step(_prepare, driver)
     await step(_select, driver, kind)
     too_large, *foreign = await step(port.read, "flash_precheck", len(image))
     if too_large or any(foreign):
@@ -43,7 +48,7 @@ async def program(driver: Dlpc34xx, step: Step, image: bytes, progress: Progress
             raise Refused(f"the flash reads back wrong in the {len(chunk)} bytes from 0x{start:X}")
 
 
-async def _prepare(driver: Dlpc34xx) -> None:
+async def prepare(driver: Dlpc34xx) -> None:
     """Control has not set this boot up, and firmware may light the LEDs by itself."""
     if await driver.short_status() & MAIN_APPLICATION:
         await driver.enable_leds(False)

@@ -11,20 +11,19 @@ _BLOCK_PX = 128
 _OVERHEAD_BYTES = 14  # command, index, dummy, length and CRC
 
 
-def _shifted(crc: int) -> int:
-    for _ in range(8):
-        crc = (crc << 1 ^ (0x8005 if crc & 0x8000 else 0)) & 0xFFFF
-    return crc
-
-
-_CRC_TABLE = [_shifted(byte << 8) for byte in range(256)]
-
-
 def crc16(data: bytes, crc: int = 0xFFFF) -> int:
-    table = _CRC_TABLE
-    for byte in data:
-        crc = (crc << 8 & 0xFF00) ^ table[crc >> 8 ^ byte]
-    return crc
+    """Polynomial 8005, on the data as one big number: a loop over the bytes of a layer would take seconds.
+
+    The polynomial is (x + 1)(x^15 + x + 1). Modulo the first factor a number is its parity. Modulo the second,
+    x^(15 k) is x^k + 1 for every power of two k, so the upper part can be folded into the lower.
+    """
+    number = int.from_bytes(data) << 16 ^ crc << 8 * len(data)
+    parity = number.bit_count() & 1
+    while (length := number.bit_length()) > 15:
+        k = 1 << ((length - 1) // 15).bit_length() - 1
+        upper = number >> 15 * k
+        number = number & (1 << 15 * k) - 1 ^ upper ^ upper << k
+    return number if number.bit_count() & 1 == parity else number ^ 0x8003
 
 
 class Layer(NamedTuple):
