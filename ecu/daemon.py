@@ -4,7 +4,7 @@ import asyncio
 import logging
 import os
 import signal
-from collections.abc import Callable, Iterable
+from collections.abc import AsyncIterator, Callable, Iterable
 from contextlib import AsyncExitStack, closing
 from importlib import import_module
 from pathlib import Path
@@ -89,9 +89,9 @@ class _Daemon:
         endings = [control, *others]
         with hub.watching(self._watchdog.on_tick):
             try:
-                others += [asyncio.create_task(_keep_running(link)) for link in await self._links(hub)]
-                hub.requests.inhibit(_STARTING, False)
-                await asyncio.sleep(0)  # each link starts to listen
+                async for link in self._links(hub):
+                    others.append(asyncio.create_task(_keep_running(link)))
+                    await asyncio.sleep(0)  # it starts to listen
                 self._announce_ready()
                 await asyncio.wait(endings, return_when=asyncio.FIRST_COMPLETED)
             finally:
@@ -102,27 +102,28 @@ class _Daemon:
                 await _cancel(others)
         control.result()
 
-    async def _links(self, hub: Hub) -> list[Link]:
+    async def _links(self, hub: Hub) -> AsyncIterator[Link]:
+        """The vehicle and the tester first. Each library loads in a thread, so that control runs meanwhile."""
         config = self._config
-        wanted = {"can": config.can, "uds": config.can, "mqtt": config.mqtt, "local": config.state_dir}
-        # The libraries take most of a second to load. In a thread, that lets the chipset boot meanwhile.
-        await asyncio.to_thread(lambda: [import_module(f"ecu.links.{name}") for name in wanted if wanted[name]])
-        links: list[Link] = []
         if config.can is not None:
+            await asyncio.to_thread(import_module, "ecu.links.can")
+            await asyncio.to_thread(import_module, "ecu.links.uds")
             from ecu.links.can import VehicleLink, open_bus
             from ecu.links.uds import UdsLink
 
             self._bus = self._bus or await self._resources.enter_async_context(open_bus(config.can))
-            links += [VehicleLink(hub, self._bus), UdsLink(hub, self._bus)]
+            yield UdsLink(hub, self._bus)
+            yield VehicleLink(hub, self._bus)
+        hub.requests.inhibit(_STARTING, False)
         if config.mqtt is not None:
+            await asyncio.to_thread(import_module, "ecu.links.mqtt")
             from ecu.links.mqtt import MqttLink
 
-            links.append(MqttLink(hub))
+            yield MqttLink(hub)
         if config.state_dir is not None:
             from ecu.links.local import LocalLink
 
-            links.append(LocalLink(hub))
-        return links
+            yield LocalLink(hub)
 
     def _announce_ready(self) -> None:
         systemd.notify("READY=1")

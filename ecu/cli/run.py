@@ -1,8 +1,9 @@
-import asyncio
 from pathlib import Path
 from typing import Annotated
 
 import typer
+
+from ecu.launch import launch
 
 
 def command(
@@ -10,10 +11,4 @@ def command(
     verbose: Annotated[bool, typer.Option("--verbose", help="Log details too.")] = False,
 ) -> None:
     """Run the daemon until SIGTERM."""
-    from ecu.config.load import load_config
-    from ecu.daemon import serve
-    from ecu.linux.logs import setup_logging
-
-    settings = load_config(config)
-    setup_logging(verbose)
-    asyncio.run(serve(settings))
+    launch(config, verbose=verbose)
