@@ -59,13 +59,7 @@ class LocalLink:
             await asyncio.Event().wait()
         try:
             while True:
-                connection, _ = await self._loop.sock_accept(listener)
-                if len(self._clients) < MAX_CLIENTS:
-                    client = asyncio.create_task(self._answer(connection))
-                    self._clients[client] = connection
-                    client.add_done_callback(self._finish)
-                else:
-                    _reply(connection, _refusal(Refused(f"the unit serves {MAX_CLIENTS} local requests at a time")))
+                self._admit((await self._loop.sock_accept(listener))[0])
                 await asyncio.sleep(_PAUSE_S)  # a flood waits in the kernel's queue
         finally:
             with suppress(OSError):
@@ -74,6 +68,14 @@ class LocalLink:
             for client in self._clients:
                 client.cancel()
             await asyncio.gather(*self._clients, return_exceptions=True)
+
+    def _admit(self, connection: socket.socket) -> None:
+        if len(self._clients) >= MAX_CLIENTS:
+            _reply(connection, _refusal(Refused(f"the unit serves {MAX_CLIENTS} local requests at a time")))
+            return
+        client = asyncio.create_task(self._answer(connection))
+        self._clients[client] = connection
+        client.add_done_callback(self._finish)
 
     def _finish(self, client: asyncio.Task[Json]) -> None:
         error = Refused("the daemon stopped before the operation ended") if client.cancelled() else client.exception()
@@ -208,10 +210,10 @@ def _status(hub: Hub) -> Json:
         "controller": hub.config.chipset.controller,
         "state": now.state.label,
         "power": now.request.power,
-        "brightness_pct": now.request.brightness_pct,
-        "array_temp_c": now.array_temp_c,
-        "incident_w": now.incident_w,
-        "limit_w": now.limit_w,
+        "brightness_pct": round(now.request.brightness_pct, 2),
+        "array_temp_c": now.array_temp_c and round(now.array_temp_c, 2),
+        "incident_w": round(now.incident_w, 3),
+        "limit_w": round(now.limit_w, 3),
         "limited_by": now.limited_by.label,
         "dtcs": codes(now.faults),
     }
