@@ -122,9 +122,9 @@ class Desk:
             async with self.dark():
                 await call(lambda controller: controller.display.show(shown))
         await _settle(lambda: call(lambda controller: controller.display.settled()))
-        self.hub.report(Fault.PICTURE_REJECTED, bool(display.settings.rejected))
         if new := [cause for name, cause in display.settings.rejected.items() if declined.get(name) != cause]:
-            raise Refused("; ".join(new))
+            raise Refused("; ".join(new))  # the caller hears of it, so it is no trouble code
+        self.hub.report(Fault.PICTURE_REJECTED, bool(display.settings.rejected))
 
     async def _restore(self, controller: Controller) -> None:
         display = controller.display

@@ -137,12 +137,13 @@ async def test_the_dlpc431_numbers_test_colours_its_own_way_and_returns_to_video
 async def test_a_change_that_the_chip_declines_is_undone_whole(part, wrong):
     async with bench(part) as b:
         settings, before = await b.do("picture"), registers(b)
+        b.hub.changes.clear()
         with pytest.raises(Refused, match="the controller rejected"):
             await b.do("picture", flip_long_axis=True, **wrong)
         assert await b.do("picture") == settings
         assert {**registers(b), 0xC1: None} == {**before, 0xC1: None}  # a splash index that is not in use may stay
         assert (await b.do("video_status"))["source"] == "external"
-        assert not (await b.lit()).faults
+        assert not (await b.lit()).faults and not any(then.faults for then in b.hub.changes)
 
 
 @pytest.mark.parametrize("part", ["dlpc431", "dlpc3479"])
