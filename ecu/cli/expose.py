@@ -12,7 +12,7 @@ from ecu.errors import InputError
 def command(
     seconds: Annotated[float | None, typer.Option(help="Exposure time, rounded to frames of 1/60 s.")] = None,
     frames: Annotated[int | None, typer.Option(help="Exposure time in frames instead.")] = None,
-    image: Annotated[Path | None, typer.Option(help="With the FPGA: a 2560 x 1440 layer, such as a PNG.")] = None,
+    image: Annotated[Path | None, typer.Option(help="With the FPGA: a grey 2560 x 1440 layer, such as a PNG.")] = None,
     state_dir: StateDir = None,
     config: ConfigFile = None,
 ) -> None:
@@ -33,6 +33,11 @@ def read_layer(path: Path) -> bytes:
             if image.mode.startswith(("I", "F")):
                 raise InputError(f"{path}: a layer has at most 8 bits a channel")
             unlit = Image.new("RGBA", image.size, "black")  # what is transparent must not cure
-            return Image.alpha_composite(unlit, image.convert("RGBA")).convert("L").tobytes()
+            if getattr(image, "n_frames", 1) > 1:
+                raise InputError(f"{path}: it holds several images, and a layer is one")
+            red, green, blue, _ = Image.alpha_composite(unlit, image.convert("RGBA")).split()
+            if not (pixels := red.tobytes()) == green.tobytes() == blue.tobytes():
+                raise InputError(f"{path}: it has colours, whose dose is unclear; save the layer in greys")
+            return pixels
     except (OSError, ValueError, SyntaxError, Image.DecompressionBombError) as error:
         raise InputError(f"{path}: {getattr(error, 'strerror', None) or error}") from None

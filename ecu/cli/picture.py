@@ -1,6 +1,7 @@
 """`dlp-ecu picture`."""
 
 import tomllib
+from contextlib import suppress
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -12,6 +13,7 @@ if TYPE_CHECKING:
     from ecu.client import Projector
 
 command = typer.Typer(help="Read and change the picture of the unit on this machine.")
+_SWITCH = {"true": True, "on": True, "false": False, "off": False}
 
 
 @command.command()
@@ -89,13 +91,20 @@ def _key(text: str) -> str:
 
 
 def _setting(text: str) -> tuple[str, Any]:
-    """The value is TOML, but a word needs no quotes and a list no outer brackets."""
-    key, equals, value = text.partition("=")
+    """The value is TOML, but a word needs no quotes, a list no outer brackets, and a size may be 640x360."""
+    from ecu.config.picture import PictureConfig
+
+    name, equals, value = (part.strip() for part in text.partition("="))
     if not equals:
         raise InputError(f"expected KEY=VALUE, not {text!r}")
+    key = _key(name)
+    if PictureConfig.model_fields[key].annotation == bool | None:
+        if value.lower() not in _SWITCH:
+            raise InputError(f"{key}: must be true or false, not {value!r}")
+        return key, _SWITCH[value.lower()]
+    if key.endswith("_size"):
+        value = value.lower().replace("x", ",")
     for form in (value, f"[{value}]"):
-        try:
-            return _key(key), tomllib.loads(f"value = {form}")["value"]
-        except tomllib.TOMLDecodeError:
-            continue
-    return _key(key), value.strip()
+        with suppress(ValueError, RecursionError):
+            return key, tomllib.loads(f"value = {form}")["value"]
+    return key, value

@@ -83,6 +83,15 @@ def test_the_examples_run(folder):
     assert "'brightness_pct': 40" in python(folder, "-c", block("python-api.md", "python"))
 
 
+def test_settings_and_pixels_are_taken_as_people_write_them(folder):
+    done = cli("picture", "set", "rotate=True", "cca=off", "display-size=640x360", "--state-dir", folder / "unit")
+    assert [json.loads(done.stdout)[key] for key in ("rotate", "cca", "display_size")] == [True, False, [640, 360]]
+    order = block("picture.md", "toml").split("[[order]]")[1]
+    (folder / "own.toml").write_text(f"[[sets]]\npixels = [{[0, 1] * 427}, '{'0100' * 427}']\n[[order]]{order}")
+    done = cli("patterns", "load", folder / "own.toml", "--state-dir", folder / "unit")
+    assert json.loads(done.stdout)["patterns"] == 2
+
+
 def test_firmware_is_updated_from_the_command_line(folder):
     image = bytes(range(256)) * 256
     (folder / "image.bin").write_bytes(image)

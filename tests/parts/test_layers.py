@@ -1,9 +1,11 @@
 import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
+from PIL import Image
 
 from ecu.chips.dlpc34xx.layers import Layer, crc16, transfers
-from ecu.errors import BadArgument
+from ecu.cli.expose import read_layer
+from ecu.errors import BadArgument, InputError
 
 
 def test_crc_has_the_check_value_of_crc16_cms():
@@ -61,3 +63,27 @@ def test_a_small_spi_buffer_is_named():
 def test_a_bad_window_is_refused(layer, message):
     with pytest.raises(BadArgument, match=message):
         layer.check()
+
+
+@pytest.mark.parametrize(
+    ("mode", "colour", "level"), [("1", 1, 255), ("L", 77, 77), ("RGB", (9, 9, 9), 9), ("RGBA", (255, 0, 0, 0), 0)]
+)
+def test_a_layer_file_keeps_its_greys_and_what_is_transparent_is_dark(tmp_path, mode, colour, level):
+    Image.new(mode, (2560, 1440), colour).save(tmp_path / "layer.tiff")
+    assert set(read_layer(tmp_path / "layer.tiff")) == {level}
+
+
+@pytest.mark.parametrize(
+    ("mode", "size", "colour", "copies", "message"),
+    [
+        ("RGB", (2560, 1440), "red", 1, "save the layer in greys"),
+        ("I;16", (2560, 1440), 255, 1, "at most 8 bits"),
+        ("1", (2560, 1440), 1, 2, "several images"),
+        ("1", (1440, 2560), 1, 1, "1440 x 2560, but a layer is 2560 x 1440"),
+    ],
+)
+def test_a_layer_file_whose_dose_is_unclear_is_refused(tmp_path, mode, size, colour, copies, message):
+    image = Image.new(mode, size, colour)
+    image.save(tmp_path / "layer.tiff", save_all=True, append_images=[image.copy() for _ in range(copies - 1)])
+    with pytest.raises(InputError, match=message):
+        read_layer(tmp_path / "layer.tiff")

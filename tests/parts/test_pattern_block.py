@@ -101,6 +101,7 @@ def test_the_data_sheet_rate_is_the_limit(part, generator, shortest_us):
         ({"sets": [{"pixels": [[0, 1]]}]}, "1920 pixels, not 2"),
         ({"sets": [{"pixels": [[2] * 1920]}]}, "need bit_depth = 8"),
         *(({"sets": [{"pixels": [wrong]}]}, "from 0 to 255") for wrong in ([256], [0.5], "0g", 1920)),
+        ({"part": "dlpc3470", "sets": [{"generator": "phase", "steps": 64}] * 9}, "512 steps"),
         ({"sets": [{}]}, "either generator or pixels"),
         ({"sets": [{"generator": "gray", "steps": 3}]}, "steps does not go with gray"),
         ({"part": "dlpc3470", "reverse_halves": True}, "two controllers"),

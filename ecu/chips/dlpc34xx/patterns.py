@@ -4,6 +4,7 @@ import math
 import struct
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import cache
 from typing import Annotated, Any, Literal, NamedTuple, Self, get_args
 
 from pydantic import BeforeValidator, Field, PlainSerializer, model_validator
@@ -48,9 +49,11 @@ PARTS: dict[ControllerName, Optics] = {
     ),
 }
 FRAME_BITS = 24
+_MOST_FRINGES = 512  # bounds the time that a program takes to build
 _DIGITS = [bytes(b"01"[value >> bit & 1] for value in range(256)) for bit in range(8)]
 
 
+@cache
 def gray_code(length: int) -> list[bytes]:
     """One-bit patterns, coarsest first, that spell the reflected Gray code of each pixel's index."""
     bits = (length - 1).bit_length()
@@ -126,6 +129,12 @@ class Program(Section):
     reverse: bool = False  # TI's LongAxisFlip
     reverse_halves: bool = False  # TI's EastWestFlip
 
+    @model_validator(mode="after")
+    def _bounded(self) -> Self:
+        if sum(one.steps for one in self.sets if one.generator == "phase") > _MOST_FRINGES:
+            raise ValueError(f"all phase sets together may have {_MOST_FRINGES} steps")
+        return self
+
 
 class Block(NamedTuple):
     data: bytes
@@ -141,7 +150,9 @@ def build_block(part: ControllerName, program: Program) -> Block:
     for index, spec in enumerate(program.sets):
         patterns = spec.patterns(part)
         if len(patterns) > (most := optics.max_set_patterns.get((spec.direction, spec.depth), 64)):
-            raise BadArgument(f"set {index}: at most {most} {spec.direction} {spec.depth}-bit patterns fit in a set")
+            raise BadArgument(
+                f"sets[{index + 1}]: a set holds at most {most} {spec.direction} {spec.depth}-bit patterns"
+            )
         shares = [_shares(optics, program, spec.direction, pattern) for pattern in patterns]
         padding_bits = optics.horizontal_padding_bits if spec.direction == "horizontal" else 0
         data = b"".join(
@@ -168,14 +179,14 @@ def build_block(part: ControllerName, program: Program) -> Block:
 def _row(part: ControllerName, program: Program, index: int, sizes: Sequence[int]) -> tuple[Entry, int, int]:
     entry = program.order[index]
     if entry.set >= len(sizes):
-        raise BadArgument(f"order {index}: there is no set {entry.set}; sets count from 0")
+        raise BadArgument(f"order[{index + 1}]: there is no set {entry.set}; sets count from 0")
     count, depth = entry.count or sizes[entry.set], program.sets[entry.set].depth
     if count > sizes[entry.set]:
-        raise BadArgument(f"order {index}: set {entry.set} has only {sizes[entry.set]} patterns")
+        raise BadArgument(f"order[{index + 1}]: set {entry.set} has only {sizes[entry.set]} patterns")
     most_hz = PARTS[part].max_frame_hz[depth] * FRAME_BITS / depth
     if entry.period_us < (least_us := round(1e6 / most_hz)):
         raise BadArgument(
-            f"order {index}: exposure and dark times must add up to {least_us} µs or more, "
+            f"order[{index + 1}]: exposure and dark times must add up to {least_us} µs or more, "
             f"as the {part} shows {depth}-bit patterns at up to {int(most_hz)} Hz"
         )
     return entry, count, depth
