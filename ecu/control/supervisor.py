@@ -130,7 +130,7 @@ class Supervisor:
             barred=recovery.barred(now_s, wanted=request.power, update=request.update),
             out_of_range=thermal.out_of_range,
             look_due=self._needs_looks and recovery.look_due(now_s),
-            must_stop=bool(recovery.tripped) or (request.update and thermal.out_of_range and bool(thermal.sample)),
+            must_stop=bool(recovery.tripped),
             rested=steady and not reading.powered,
             host_ready=reading.host_ready or not reading.powered,
             may_drop=not reading.powered or (steady and reading.host_ready) or self._boot_timed_out(reading),

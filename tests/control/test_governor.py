@@ -122,6 +122,11 @@ def test_a_bright_picture_keeps_room_for_a_black_one():
 
     reserve_k = 0.5 + 6 * (BLACK - WHITE) * 0.22 / 0.5
     assert bright().see(90) == approx(allowed_w(90 - rise_k(6), 6, 103 - reserve_k))
+    for light_w, remembered in ((0.5, True), (0, False)):
+        governor = bright()
+        governor.advance(light_w, 31)
+        governor.advance(6, 1e6)
+        assert (governor.see(102.6) == approx(3)) is remembered
     assert bright().see(102.5) > 5
     assert bright().see(102.6) == approx(3)
 

@@ -73,7 +73,7 @@ def test_fresh_heat_counts_twice_as_the_heat_sink_has_shed_none_of_it():
     assert Watch(0).rise_to(60, 0).see(60, 10, 1).cap_w == approx(cap_w(59.5 + creep_k, 0), abs=0.003)
 
 
-@pytest.mark.parametrize(("local_c", "added_k"), [(20, 0), (41, 0), (44, 3)])
+@pytest.mark.parametrize(("local_c", "added_k"), [(None, 0), (20, 0), (41, 0), (44, 3)])
 def test_a_warming_cabin_tightens_it_too(local_c, added_k):
     watch = Watch(6).rise_to(60, 6, local_c=40).see(60, 6, local_c=local_c)
     assert watch.cap_w == approx(cap_w(59.5 + added_k, 6))

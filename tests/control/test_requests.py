@@ -18,6 +18,8 @@ def test_the_latest_to_ask_wins_each_value(requests):
     requests.ask(Source.LOCAL, brightness_pct=100)
     requests.ask(Source.MQTT, power=False)
     assert requests.resolve() == Request(False, 100, Source.MQTT)
+    requests.ask(Source.CAN, power=True)
+    assert requests.resolve().power
 
 
 @pytest.mark.parametrize("brightness_pct", [-0.1, 100.1, float("nan")])

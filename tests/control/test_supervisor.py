@@ -118,7 +118,8 @@ def test_a_controller_that_restarts_finishes_its_boot_and_is_then_power_cycled()
     loop = Loop().run(30)
     assert loop.states(3, **NOT_READY) == "booting booting booting"
     assert loop.now.faults == {Fault.CONTROLLER_RESET}
-    assert loop.states(2) == "shutting_down fault"
+    assert (loop.now.limit_w, loop.states(2)) == (0, "shutting_down fault")
+    assert Loop().run(3).tick(certain={Fault.SEQUENCER}).limit_w == 0
     assert until(loop, lambda now: now.powered) == approx(1, abs=0.11)
 
 
@@ -133,6 +134,15 @@ def test_no_light_starts_without_a_status_or_under_a_suspicion():
     assert Loop().run(1, temperatures=None).now.boot_stage is BootStage.CONFIGURED
     for fault, state in ((Fault.I2C_ERROR, State.BOOTING), (Fault.FAN_STALLED, State.LIT)):
         assert Loop().run(0.4).run(0.1, seen={fault}).run(3).now.state is state
+
+
+def test_the_boot_stage_stays_once_a_temperature_was_valid():
+    assert Loop().run(3).run(1, temperatures=None).now.boot_stage is BootStage.TEMPERATURE_VALID
+
+
+def test_a_sensor_of_our_own_must_read_twice_in_each_power_cycle():
+    loop = Loop(config=OWN_SENSOR).run(0.3)
+    assert loop.states(2, host_ready=True, chip=ChipStatus()) == "booting ready"
 
 
 def test_a_latched_fault_neither_heals_nor_retries_until_cleared():
