@@ -32,14 +32,14 @@ class Staging:
         try:
             self._folder = self._folder or _new_folder(self._state_dir)
             self._open = self._folder / region.name
-            await asyncio.wrap_future(self._thread.submit(_create, self._open, size))
+            await asyncio.get_running_loop().run_in_executor(self._thread, _create, self._open, size)
         except OSError as error:
             raise Negative(Nrc.DOWNLOAD_REFUSED, f"cannot stage the download: {error.strerror or error}") from error
 
     async def write(self, offset: int, data: bytes) -> None:
         assert self._open is not None
         with as_negative():
-            await asyncio.wrap_future(self._thread.submit(_write_at, self._open, offset, data))
+            await asyncio.get_running_loop().run_in_executor(self._thread, _write_at, self._open, offset, data)
 
     def close(self, complete: bool) -> None:
         assert self._open is not None

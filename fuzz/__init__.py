@@ -1,0 +1,8 @@
+"""Fuzz targets for the parsers that are our own.
+
+Each target is a module with `check(data)`, which raises where an invariant is broken, and `SEEDS`, valid inputs to
+start from. No target needs atheris; only the runner does.
+"""
+
+TARGETS = ("isotp", "uds", "dlpc84xx", "dlpc34xx", "tmp411", "socketcand", "mqtt", "local")
+JSON_TARGETS = ("mqtt", "local")
