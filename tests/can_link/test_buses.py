@@ -142,9 +142,9 @@ class Kernel:
         self.opened += 1
         return self
 
-    def receive(self, item):
-        self._pending.append(item)
-        self.ends[1].send(b".")
+    def receive(self, *items):
+        self._pending.extend(items)
+        self.ends[1].send(b"." * len(items))
 
     def recv(self, timeout):
         if not self._pending:

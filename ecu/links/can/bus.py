@@ -18,6 +18,8 @@ STALE_S = 1.0  # ISO-TP's N_As: by then the peer has given up on the message
 RETRY_S = 0.5
 _FIRST_ATTEMPT_S = 1.0
 _STEADY_S = 10.0
+WORK_SHARE, WORK_BURST_S = 1 / 3, 0.005
+_LONGEST_WORK_S = 0.002  # of one frame. More means that the process was not scheduled
 
 
 class Bus(ABC):
@@ -28,6 +30,7 @@ class Bus(ABC):
         self.up = False
         self.application_rx = True
         self.application_tx = True
+        self.rest_until_s = 0.0  # whoever calls `deliver` reads no more until then
         self._loop = asyncio.get_running_loop()
         self._listeners: dict[tuple[int, bool], tuple[Callable[[Frame], None], ...]] = {}
 
@@ -50,11 +53,20 @@ class Bus(ABC):
         """For a bus that can filter."""
 
     def deliver(self, frame: Frame) -> None:
-        for receive in self._listeners.get((frame.can_id, frame.extended), ()):
+        """Listeners get WORK_SHARE of the time, after a short burst.
+
+        Short turns alone would not do: a control tick takes several turns of the event loop for each I2C transfer.
+        """
+        if not (listeners := self._listeners.get((frame.can_id, frame.extended))):
+            return
+        began_s = self._loop.time()
+        for receive in listeners:
             try:
                 receive(frame)
             except Exception:
                 log.exception("a listener failed on %s", frame)
+        work_s = min(self._loop.time() - began_s, _LONGEST_WORK_S)
+        self.rest_until_s = max(self.rest_until_s, began_s - WORK_BURST_S) + work_s / WORK_SHARE
 
 
 class TransmitQueue:

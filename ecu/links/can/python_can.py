@@ -59,7 +59,11 @@ class SocketcanBus(RemoteBus):
         self._bus.socket.setsockopt(socket.SOL_CAN_RAW, _CAN_RAW_ERR_FILTER, _CAN_ERR_BUSOFF)
         self._bus.socket.setblocking(False)
         self._listeners_changed()
-        self._loop.add_reader(self._bus.fileno(), self._read)
+        self._listen(self._bus)
+
+    def _listen(self, bus: Any) -> None:
+        if bus is self._bus:  # it may have been lost during a rest
+            self._loop.add_reader(bus.fileno(), self._read)
 
     def _attribute(self, name: str) -> str | None:
         try:
@@ -93,6 +97,10 @@ class SocketcanBus(RemoteBus):
                         self.lose("bus-off")
                 elif not message.is_remote_frame:
                     self.deliver(_frame(message))
+                if self.rest_until_s > self._loop.time():
+                    self._loop.remove_reader(self._bus.fileno())
+                    self._loop.call_at(self.rest_until_s, self._listen, self._bus)
+                    return
         except can.CanError as error:
             self.lose(str(error))
 
@@ -136,7 +144,7 @@ class _Adapter:
     """One attempt at an interface: a thread that opens, reads and closes it, and one that writes."""
 
     WAIT_S = 0.25
-    _MAX_UNDELIVERED = 256
+    _MAX_UNDELIVERED = 64
 
     def __init__(self, owner: ThreadedBus, loop: asyncio.AbstractEventLoop) -> None:
         self.ready: asyncio.Future[None] = loop.create_future()
@@ -212,5 +220,8 @@ class _Adapter:
             self._owner.lose(str(error) or type(error).__name__)
 
     def _deliver(self, frame: Frame) -> None:
-        self._room.release()
         self._owner.deliver(frame)
+        if self._owner.rest_until_s > self._loop.time():
+            self._loop.call_at(self._owner.rest_until_s, self._room.release)
+        else:
+            self._room.release()

@@ -11,7 +11,7 @@ from ecu.links.frames import Frame
 
 _CONNECT_S = 3.0
 _UNACKNOWLEDGED_MS = 5000
-_READ_BYTES_PER_TURN = 4096
+_READ_BYTES_PER_TURN = 2048
 
 
 class SocketcandClient(RemoteBus):
@@ -49,7 +49,8 @@ class _Session(asyncio.BufferedProtocol):
     _transport: asyncio.Transport
 
     def __init__(self, bus: SocketcandClient) -> None:
-        self.joined: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+        self._loop = asyncio.get_running_loop()
+        self.joined: asyncio.Future[None] = self._loop.create_future()
         self._bus = bus
         self._buffer = bytearray(_READ_BYTES_PER_TURN)
         self._splitter = Splitter()
@@ -78,3 +79,6 @@ class _Session(asyncio.BufferedProtocol):
                     self.joined.set_result(None)
             else:
                 self._bus.lose(f"the server says {element.strip().decode(errors='replace')!r}")
+        if self._bus.rest_until_s > self._loop.time():
+            self._transport.pause_reading()
+            self._loop.call_at(self._bus.rest_until_s, self._transport.resume_reading)

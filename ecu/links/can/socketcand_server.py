@@ -162,6 +162,6 @@ class _Client(asyncio.BufferedProtocol):
         """Stop reading from a client that is too fast. TCP then holds it back, and nothing is lost."""
         now_s = self._loop.time()
         self._paid_until_s = max(self._paid_until_s, now_s - _BURST_S) + frames / MAX_FRAMES_PER_S
-        if self._paid_until_s > now_s:
+        if (resume_s := max(self._paid_until_s, self._bus.rest_until_s)) > now_s:
             self.transport.pause_reading()
-            self._loop.call_at(self._paid_until_s, self.transport.resume_reading)
+            self._loop.call_at(resume_s, self.transport.resume_reading)
