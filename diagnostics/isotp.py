@@ -99,9 +99,10 @@ class Transport:
         return True
 
     def abandon(self, now: float) -> None:
-        """Give up a segmented message that is partly sent."""
+        """Give up a segmented message that is partly sent, and those that wait behind it."""
         if self._sender.offset:
-            self._sender.end(now)
+            while self._sender.queue:
+                self._sender.end(now)
 
     def poll(self, now: float) -> None:
         """Run the timers and send the frames that are due."""

@@ -86,7 +86,7 @@ class Server:
         self._expire_session(now)
         request = self._transport.receive(frame, now, functional=functional)
         if request and not (functional and request == _KEEP_ALIVE):
-            if not functional:
+            if not functional and request != _KEEP_ALIVE:
                 self._transport.abandon(now)  # a tester that asks anew has stopped listening to the last reply
             self._begin(request, functional, now)
         self._settle(now, active=request is not None)

@@ -124,8 +124,17 @@ def test_a_new_request_replaces_a_reply_that_nobody_fetches():
     bench = Bench()
     frames = bench._to_tester
     bench.server.receive(bytes.fromhex("03220003"), 0)
+    bench.server.receive(bytes.fromhex("03220003"), 0, functional=True)  # its reply waits behind the first
     bench.server.receive(bytes.fromhex("023e00"), 0.1)
     assert [frame.hex()[:6] for frame in frames] == ["13eb62", "027e00"]
+
+
+@pytest.mark.parametrize("functional", [False, True])
+def test_a_keep_alive_does_not_cut_a_reply_short(functional):
+    bench = Bench()
+    bench.server.receive(bytes.fromhex("03220003"), 0)
+    bench.server.receive(bytes.fromhex("023e80"), 0, functional=functional)
+    assert bench.wait(0) == "62 00 03" + " 78" * 1000
 
 
 def held(bench):

@@ -3,12 +3,14 @@
 import math
 import time
 from contextlib import contextmanager
+from random import Random
 
 import odxtools
 import pytest
 from udsoncan import CommunicationType, MemoryLocation, Request, services
 from udsoncan.exceptions import NegativeResponseException
 
+from diagnostics.records import Choice, Number, Repeated
 from ecu import __version__
 from ecu.config.load import load_config
 from ecu.faults import Fault
@@ -221,6 +223,27 @@ def test_odxtools_decodes_every_live_did_as_diag_does(odx, client):
         request = odx.services[f"read_{did.name}"]()
         (message,) = odx.decode_response(client.last_response.original_payload, request)
         assert same(ours if isinstance(ours, dict) else {did.name: ours}, message.param_dict), did.name
+
+
+def test_odxtools_agrees_on_values_that_a_healthy_unit_never_shows(odx):
+    random = Random(1)
+
+    def arbitrary(field):
+        if isinstance(field, Repeated):
+            return [{inner.name: arbitrary(inner) for inner in field.item.fields} for _ in range(random.randrange(4))]
+        if isinstance(field, Number):
+            raw = random.choice([field.lowest_raw, field.highest_raw, field.missing_raw or 1])
+            return (
+                random.choice(field.limits)
+                if field.limits
+                else field.decode(raw.to_bytes(field.size, signed=field.signed))
+            )
+        return random.choice(list(field.labels.values())) if isinstance(field, Choice) else VIN if field.size else "é 1"
+
+    for did in list(CATALOGUE.data.values()) * 5:
+        data = did.record.encode({field.name: arbitrary(field) for field in did.record.fields})
+        (message,) = odx.decode_response(b"\x62" + did.number.to_bytes(2) + data, odx.services[f"read_{did.name}"]())
+        assert same(did.record.decode(data), message.param_dict), (did.name, data.hex())
 
 
 def test_odxtools_builds_requests_and_decodes_their_replies(odx, client):

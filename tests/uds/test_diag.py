@@ -56,7 +56,7 @@ def test_an_override_is_held_until_interrupted(daemon):
 
 
 def test_codes_are_listed_explained_and_cleared(daemon):
-    (code,) = daemon.json("codes")
+    (code,) = eventually(lambda: daemon.json("codes"))
     assert (code["code"], code["status"], code["occurrences"]) == ("U0184-87", 0x2F, 1)
     text = daemon.diag("explain", "u018487").stdout
     assert Fault.REQUEST_TIMEOUT.advice in text and "first failure" in text and "array_temp_c" in text

@@ -45,6 +45,7 @@ async def test_picture_settings_go_as_json_and_mistakes_are_named(secret_file):
             ("0210" + arguments(curtain="plaid"), "31", "curtain"),
             ("0210 00 5B", "31", "not JSON"),
             ("0210 01", "24", "download"),
+            ("0211" + arguments(source=1), "31", "takes no arguments"),
             ("0215" + arguments(seconds=1), "22", "dlpc431"),
         ):
             assert await rig.ask(f"31 01 {request}") == f"7F 31 {nrc}"
@@ -63,13 +64,24 @@ async def test_an_exposure_is_polled_to_its_end_and_a_silent_tester_ends_it(secr
         assert rig.board.plant.incident_w == 0
 
 
-async def test_a_layer_image_travels_as_an_attachment(secret_file):
+async def test_an_attachment_carries_a_layer_image_but_not_endless_arguments(secret_file):
     async with lit_unit(secret_file, "dlpc1438") as rig:
         await rig.unlock("02")
         for request in ("34 00 24 10000000 0100", "36 01" + "FF" * 256, "37"):
             await rig.ask(request)
         results = await rig.run(0x0215, "01" + b'{"frames": 6, "width_px": 128}'.hex())
         assert results["status"] == "done", results
+
+        many = json.dumps({"frames": [0] * 5000}).encode()
+        await rig.ask(f"34 00 24 10000000 {len(many):04X}")
+        for number, start in enumerate(range(0, len(many), 4000), 1):
+            await rig.ask(f"36 {number:02X}" + many[start : start + 4000].hex())
+        assert await rig.ask("37") == "77"
+        refused_at_once = await rig.ask("31 01 0215 02") == "7F 31 31"
+        while b"at most 4096 values" not in bytes.fromhex(
+            await rig.ask("22 0150" if refused_at_once else "31 03 0215")
+        ):
+            await rig.until(lambda now: True)
 
 
 async def test_a_wrong_hash_leaves_the_flash_alone_and_an_update_outlives_its_session(secret_file):

@@ -23,6 +23,7 @@ _REFUSAL_WAIT_S = 0.01  # a routine that is refused this soon gets a negative re
 _PARK_WAIT_S = 5.0
 _MAX_DETAIL_BYTES = 4000
 _MAX_ARGUMENT_BYTES = 1 << 20
+_MAX_ARGUMENT_VALUES = 4096  # each is checked on the event loop. The largest pattern program has fewer
 _NOT_RUN = dict.fromkeys(cat.SELF_TEST_CHECKS, "not_run")
 
 
@@ -135,7 +136,10 @@ class Routines:
         elif routine is cat.FIRMWARE_UPDATE:
             await self._update_firmware(options["sha256"])
         else:
-            result = await self._hub.perform(routine.name, await self._arguments(options))
+            arguments = await self._arguments(options)
+            if arguments and not routine.access.needs_unlock:  # explaining each key would cost control milliseconds
+                raise BadArgument(f"{routine.name} takes no arguments")
+            result = await self._hub.perform(routine.name, arguments)
             return {"detail": json.dumps(result, separators=(",", ":"))}
         return {}
 
@@ -162,6 +166,8 @@ class Routines:
         if attachment == "arguments":
             if len(data) > _MAX_ARGUMENT_BYTES:
                 raise BadArgument(f"arguments may have at most {_MAX_ARGUMENT_BYTES} bytes")
+            if sum(map(data.count, b",[{")) > _MAX_ARGUMENT_VALUES:
+                raise BadArgument(f"arguments may have at most {_MAX_ARGUMENT_VALUES} values; give pixels as hex text")
             text = data
         try:
             arguments = json.loads(text or "{}")
