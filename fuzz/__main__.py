@@ -1,8 +1,10 @@
 """`python -m fuzz [TARGET] [--seconds N]`: fuzz one target, or each in turn. Exits with 1 on a finding."""
 
 import argparse
+import shutil
 import subprocess
 import sys
+import tempfile
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
@@ -42,6 +44,10 @@ def _fuzz(target: str, seconds: int) -> None:
     import atheris  # type: ignore[import-untyped]
 
     print(f"fuzzing {target} for {seconds} s", flush=True)
+    scratch = (_OUT / f"{target}.tmp").absolute()  # libFuzzer exits without Python's clean-up
+    shutil.rmtree(scratch, ignore_errors=True)
+    scratch.mkdir(parents=True)
+    tempfile.tempdir = str(scratch)
     with atheris.instrument_imports(include=["diagnostics", "ecu"], exclude=["ecu.sim", "ecu.control"]):
         from fuzz.mutation import mutate_json
 

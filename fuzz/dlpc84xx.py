@@ -12,7 +12,7 @@ _CONFIG = reference_config()
 _LED_ENABLE, _READ, _CHECKSUM = 0xD0, 0x80, 0x20
 _NAK, _NOISE, _REFUSAL = 0xFF, 0xFE, 0xFD
 
-SEEDS = [bytes([call]) + bytes([fill]) * 150 for call in CALLS for fill in (0, 1)]
+SEEDS = [bytes([call]) + bytes([fill]) * 150 for call in CALLS for fill in (0, 1, _REFUSAL)]
 
 
 class _Chip:

@@ -20,7 +20,7 @@ _CONFIGS = [
     reference_config(part, startup={"power": True}, state_dir=_STATE_DIR)
     for part in ("dlpc431", "dlpc3470", "dlpc1438")
 ]
-_TIMING = {"leds": ["green"], "exposure_us": 2000, "pre_dark_us": 500, "post_dark_us": 100}
+_TIMING = {"leds": ["green"], "exposure_us": 4000, "pre_dark_us": 500, "post_dark_us": 100}
 
 
 def _request(part: int, operation: str, data: bytes = b"", /, **arguments: Any) -> bytes:

@@ -11,6 +11,7 @@ from diagnostics.isotp import Settings, Transport
 from diagnostics.security import key_for
 from ecu.config.reference import reference_config
 from ecu.config.uds import DEMO_SECRET
+from ecu.faults import Fault
 from ecu.hub import Hub
 from ecu.links.frames import Frame
 from ecu.links.uds import UdsLink
@@ -24,8 +25,8 @@ _CONFIGS = [
     reference_config(part, startup={"power": True}, uds={"secret_file": _SECRET_FILE})
     for part in ("dlpc431", "dlpc3470", "dlpc1438")
 ]
-_PHYSICAL, _FUNCTIONAL, _UNLOCK, _WAIT = range(4)
-_WAITS_S, _MOST_S = (0.1, 2.0, 0.2, 5.1), 8.0  # simulated time is what an input costs
+_PHYSICAL, _FUNCTIONAL, _UNLOCK, _WAIT, _FAULT = range(5)
+_WAITS_S, _MOST_S = (0.1, 3.5, 0.2, 5.1), 8.0  # simulated time is what an input costs
 _SUPPRESSIBLE = {0x10, 0x11, 0x19, 0x27, 0x28, 0x31, 0x3E, 0x85}
 _NOT_TO_FUNCTIONAL = {0x11, 0x12, 0x31, 0x7E, 0x7F}
 _GUARDED = {0x2E, 0x2F, 0x34, 0x36, 0x37}
@@ -38,7 +39,8 @@ def _asks(*requests: str) -> bytes:
 _EXTENDED, _PROGRAMMING, _BOOTED = bytes([_UNLOCK, 0]), bytes([_UNLOCK, 1]), bytes([_WAIT, 1])
 _WRITES = _asks("2E F190" + "31" * 17, "2E 0140 2710 2AF8 2328", "2E 0111 1388", "2F 0110 03 00", "31 01 0202")
 SEEDS = [
-    b"\0" + _asks("22 0101 F186 0125", "19 02 FF", "19 04 9A0098 FF", "19 06 9A0098 01", "19 0A", "14 FFFFFF", "11 01"),
+    b"\0" + _asks("22 0101 F186 0125", "22 0124 0140 0121", "19 0A", "19 14", "11 01"),
+    bytes([0, _FAULT, 0]) + _asks("19 02 FF", "19 03", "19 04 C07388 FF", "19 06 C07388 01", "14 FFFFFF"),
     b"\0" + _asks("10 03", "27 01", "27 02" + "00" * 32, "28 01 01", "85 02", "3E 80") + _WRITES,
     b"\0" + _EXTENDED + _WRITES + _asks("31 03 0202", "31 01 0203", "2F 0111 02", "2F 0112 01", "10 81"),
     b"\0" + _BOOTED + _EXTENDED + _asks("31 01 0200", "31 01 0201 06", "31 01 0210 00" + b'{"freeze":true}'.hex()),
@@ -108,9 +110,12 @@ async def _converse(feed: Feed) -> None:
         at_start = _guarded_state(hub)
         unlocked = ever_unlocked = False
         while feed and not hub.restart_wanted.is_set():
-            step = feed.byte() % 4
+            step = feed.byte() % 5
             if step == _WAIT:
                 await asyncio.sleep(feed.pick(_WAITS_S) if hub.snapshot.uptime_s < _MOST_S else 0)
+            elif step == _FAULT:
+                hub.report(Fault.CAN_BUS_OFF, feed.pick((True, False)))
+                await hub.until(lambda _: True)
             elif step == _UNLOCK:
                 await tester.ask(feed.pick((b"\x10\x03", b"\x10\x02")))
                 seed = (await tester.ask(b"\x27\x01"))[2:]
