@@ -25,6 +25,6 @@ def opening(key: str, path: Path, kind: str) -> Iterator[None]:
     except PermissionError:
         raise NotThere(f"{key}: no permission to use {path}; check its group and the udev rules") from None
     except OSError as error:
-        if error.errno in (errno.ENOTTY, errno.EISDIR, errno.ENOTDIR):
+        if error.errno in (errno.ENOTTY, errno.ENODEV, errno.EISDIR, errno.ENOTDIR):
             raise InputError(f"{key}: {path} is no {kind}") from None
         raise InputError(f"{key}: cannot use {path} as {kind}: {reason(error)}") from None

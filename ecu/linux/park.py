@@ -12,7 +12,7 @@ from gpiod.line import Direction, Value
 
 from ecu.errors import InputError, Refused
 from ecu.linux.devices import reason
-from ecu.linux.gpio import PARK_S, LineBusy, request_line, settings
+from ecu.linux.line import PARK_S, LineBusy, request_line, settings
 
 log = logging.getLogger(__name__)
 
@@ -33,14 +33,18 @@ class Wiring(NamedTuple):
     boot_timeout_s: float = 0.0
 
 
+def _runtime_dir() -> str:
+    """systemd's runtime directory is in memory: it works when the disk does not, and no record outlives the boot."""
+    return os.environ.get("RUNTIME_DIRECTORY", "").partition(":")[0]
+
+
 def _record_path(state_dir: Path | None) -> Path | None:
-    """systemd's runtime directory is in memory, so it works when the disk does not."""
-    folder = os.environ.get("RUNTIME_DIRECTORY", "").partition(":")[0] or state_dir
+    folder = _runtime_dir() or state_dir
     return Path(folder, RECORD_NAME) if folder else None
 
 
 def _boot_id() -> str:
-    """GPIO chips can be numbered anew at each boot. The service cannot see the ID, but its record is in memory."""
+    """GPIO chips can be numbered anew at each boot. The service's sandbox hides the ID."""
     try:
         return _BOOT_ID.read_text().strip()
     except OSError:
@@ -62,7 +66,7 @@ def recall(state_dir: Path | None) -> Wiring | None:
     if path := _record_path(state_dir):
         with suppress(OSError, ValueError, LookupError, TypeError):
             record = json.loads(path.read_bytes())
-            if record["boot_id"] == _boot_id():
+            if _runtime_dir() or record["boot_id"] == _boot_id():
                 pins = (record["proj_on"], record["booted"])
                 proj_on, booted = (Pin(Path(chip), int(line), bool(inverted)) for chip, line, inverted in pins)
                 return Wiring(proj_on, booted, float(record["boot_timeout_s"]))

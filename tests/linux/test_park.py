@@ -1,3 +1,5 @@
+import subprocess
+import sys
 import time
 from pathlib import Path
 
@@ -69,6 +71,19 @@ def test_a_record_from_an_earlier_boot_is_not_trusted(config, tmp_path, monkeypa
     assert park.recall(tmp_path)
     monkeypatch.setattr(park, "_boot_id", lambda: "another")
     assert park.recall(tmp_path) is None
+
+
+def test_a_record_in_the_runtime_directory_serves_although_the_sandbox_hid_the_boot_id(config, tmp_path, monkeypatch):
+    monkeypatch.setenv("RUNTIME_DIRECTORY", str(tmp_path))
+    monkeypatch.setattr(park, "_boot_id", lambda: "another")
+    assert park.recall(None).proj_on.line == PROJ_ON
+
+
+def test_the_way_to_the_pin_loads_nothing_heavy():
+    code = "import sys, ecu.linux.rescue; print(*sys.modules)"
+    loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
+    assert "gpiod" in loaded
+    assert not loaded & {"asyncio", "pydantic", "typer"}
 
 
 def test_a_state_directory_that_takes_no_record_does_not_stop_the_daemon(settings, chip, bus, caplog):
