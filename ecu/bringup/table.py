@@ -21,6 +21,7 @@ _DELIMITERS = ("\t", ";", ",", "|", " ")
 _MOST_PREAMBLE_LINES = 2000
 _MOST_LINE_CHARS = 10_000
 _CHUNK_ROWS = 5000
+_FORMULA_ERROR = re.compile(r'[\s,;"]*#(N/A|NV|NAME\?|[A-Z/0]+!)"?(\s*[,;\t|]|$)')
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,13 +45,17 @@ class Table:
         if max(map(len, self._lines)) > _MOST_LINE_CHARS:
             raise InputError(f"{path}: a line has over {_MOST_LINE_CHARS} characters; put one reading on each line")
         # Without the empty rows and the comments.
-        filled = [index for index, line in enumerate(self._lines) if line.lstrip(' \t,;"')[:1] not in "#%"]
+        filled = [
+            index
+            for index, line in enumerate(self._lines)
+            if line.lstrip(' \t,;"')[:1] not in "#%" or _FORMULA_ERROR.match(line)
+        ]
         sample = [self._lines[index] for index in filled[:: 1 + len(filled) // 300]]
         self._delimiter = max(_DELIMITERS, key=lambda delimiter: _fitness(sample, delimiter))
         numeric = _numeric_columns([self._split(line) for line in sample])
         if not numeric:
             raise InputError(f"{path}: no table found; it needs rows with at least two numbers")
-        self._rows = self._data_rows(filled, numeric[0])
+        self._rows = self._data_rows(filled, numeric)
         self.preamble = [self._split(line.lstrip("#%")) for line in self._lines[: self._rows[0]]]
         self.columns = self._name_columns(numeric)
         try:
@@ -144,7 +149,9 @@ class Table:
     def _split(self, line: str) -> list[str]:
         return _split(line, self._delimiter)
 
-    def _data_rows(self, filled: list[int], lead: int) -> list[int]:
+    def _data_rows(self, filled: list[int], numeric: list[int]) -> list[int]:
+        lead = numeric[0]
+
         def is_data(index: int) -> bool:
             cells = self._split(self._lines[index])
             return bool(quantity(_at(cells, lead))) and sum(map(bool, cells)) > 1
@@ -153,6 +160,8 @@ class Table:
         if first is None:
             raise InputError(f"{self.path}: no row of numbers in the first {_MOST_PREAMBLE_LINES} lines")
         start = bisect_left(filled, first)
+        while start > 1 and _is_spoilt_reading(self._split(self._lines[filled[start - 1]]), numeric):
+            start -= 1
         # Exports that were joined together repeat their headings.
         repeated = {self._lines[index] for index in filled[:start]}
         rows = [index for index in filled[start:] if self._lines[index] not in repeated]
@@ -244,6 +253,13 @@ def _numeric_columns(rows: list[list[str]]) -> list[int]:
     return sorted(
         index for index, filled in Counter(index for index, _ in cells).items() if numbers[index] > filled / 2
     )
+
+
+def _is_spoilt_reading(cells: list[str], numeric: list[int]) -> bool:
+    """A row of numbers but for its first cell, which would otherwise pass for the headings."""
+    lead, *others = (_at(cells, index) for index in numeric)
+    spoilt = is_blank(lead) or re.search(r"(?i)\d|^#|^[-+]?(inf(inity)?|∞)$", lead)
+    return bool(spoilt and others and all(map(quantity, others)))
 
 
 def _is_unit_row(cells: list[str], numeric: list[int]) -> bool:

@@ -146,6 +146,9 @@ def test_what_is_assumed_or_patched_is_noted(tmp_path):
         ("vdd,vreset\n" + rows("{a},{b}"), {}, "no time column"),
         ("t\tvdd (mV)\n1\t1,800\n2\t1,800\n", {}, "1,800 may be a fraction or have a thousands separator"),
         ("t,vdd\n0,1.8\n", {}, "two or more times"),
+        ("t,vdd,vreset\nn/a,0,0\n1,0,0\n2,0,0\n", {}, "capture.csv:2: this row has no time"),
+        ("t,vdd,vreset\nabout 0,0,0\n1,0,0\n2,0,0\n", {}, 'capture.csv:2: t: "about 0" is not a number'),
+        (PLAIN.replace("\n0.001,", "\n#REF!,"), {}, 'capture.csv:6: time_s: "#REF!" is not a number'),
     ],
 )
 def test_a_capture_that_cannot_be_trusted_is_refused_with_the_cause(tmp_path, text, mapping, cause):
