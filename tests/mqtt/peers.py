@@ -1,9 +1,11 @@
-"""Programs that we did not write: mosquitto, its clients and openssl."""
+"""Programs that we did not write (mosquitto, its clients, openssl), and raw packets for peers that misbehave."""
 
 import getpass
 import json
+import re
 import socket
 import subprocess
+from pathlib import Path
 
 from tests.support import eventually, free_port, tool
 
@@ -11,6 +13,28 @@ from tests.support import eventually, free_port, tool
 def listens(port):
     with socket.socket() as probe:
         return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+def header(first_byte, length):
+    data = bytearray([first_byte])
+    while length > 0x7F:
+        data.append(length & 0x7F | 0x80)
+        length >>= 7
+    return bytes([*data, length])
+
+
+def packet(first_byte, *parts):
+    """A str goes with its length before it, an int as two bytes."""
+    body = b""
+    for part in parts:
+        if isinstance(part, str):
+            part = len(part).to_bytes(2) + part.encode()
+        body += part.to_bytes(2) if isinstance(part, int) else part
+    return header(first_byte, len(body)) + body
+
+
+def peak_mib(pid):
+    return int(re.search(r"VmHWM:\s+(\d+)", Path(f"/proc/{pid}/status").read_text())[1]) / 1024
 
 
 class Mosquitto:

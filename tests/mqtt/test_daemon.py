@@ -1,6 +1,7 @@
 """The whole daemon against mosquitto."""
 
 import time
+from itertools import pairwise
 
 from tests.mqtt.peers import Mosquitto
 from tests.support import eventually, free_port
@@ -45,4 +46,7 @@ def test_killing_the_broker_and_the_daemon_in_turn_leaves_no_gap(tmp_path, spawn
     events = list({event["seq"]: event for event in heard.on("event")}.values())
     assert [event["seq"] for event in events] == list(range(1, len(events) + 1))
     assert all(event == events[event["seq"] - 1] for event in heard.on("event"))
-    assert [event["state"] for event in events if event["previous_state"] is None] == ["booting"] * 3
+    states = [event for event in events if event["kind"] == "state"]
+    assert len({event["boot_id"] for event in states}) == 3
+    for before, event in pairwise(states):  # each change starts where the last one ended, or else a new boot
+        assert event["previous_state"] == (before["state"] if event["boot_id"] == before["boot_id"] else None)

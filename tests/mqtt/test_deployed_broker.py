@@ -101,7 +101,9 @@ def test_the_bridge_holds_events_through_an_outage(fleet, link, tmp_path):
         fleet.process.wait()
         unit.change(state=State.DERATED)
         local.until("event", seq=2)
+        heard.process.kill()  # mosquitto_sub may or may not survive the loss of a TLS connection
         fleet.start()
+        heard = fleet.subscribe("dlp/#", "-c", "-i", "watcher")
         assert heard.until("event", seq=2)["state"] == "derated"
         fleet.publish("dlp/car-1/command", {"id": "1", "time": time.time(), "power": True})
         assert local.until("ack", id="1")["ok"]

@@ -6,11 +6,14 @@ import subprocess
 import sys
 import threading
 from contextlib import ExitStack
+from datetime import UTC, datetime
+from types import SimpleNamespace
 
 import jsonschema
 import pytest
 
 from ecu.faults import Fault
+from ecu.links.mqtt import commands, reports
 from ecu.links.mqtt.connection import retry_delays_s, together
 from ecu.links.mqtt.payloads import json_schema
 from ecu.model import State
@@ -103,6 +106,27 @@ def test_a_steady_unit_writes_nothing(tmp_path, broker, link):
     before, count = (tmp_path / "state" / FILE_NAME).read_bytes(), len(heard.on("telemetry"))
     eventually(lambda: len(heard.on("telemetry")) > count + 20)
     assert (tmp_path / "state" / FILE_NAME).read_bytes() == before
+
+
+def test_a_jump_of_the_wall_clock_shows_in_time_and_nowhere_else(broker, link, monkeypatch):
+    heard = broker.subscribe("dlp/demo/#")
+    unit = link(port=broker.port, commands=True, command_max_age_s=3600)
+    heard.until("event", seq=1)
+    for seq, (year, state) in enumerate([(1970, State.DERATED), (2100, State.LIT)], 2):
+        wall = datetime(year, 1, 1, tzinfo=UTC)
+        for module in (reports, commands):
+            monkeypatch.setattr(module, "datetime", SimpleNamespace(now=lambda _, wall=wall: wall))
+        monkeypatch.setattr("time.time", wall.timestamp)
+        unit.change(state=state)
+        assert heard.until("event", seq=seq)["time"] == f"{year}-01-01T00:00:00Z"
+        last = heard.until("telemetry", time=f"{year}-01-01T00:00:00Z")
+        date = {"boot_id": last["boot_id"], "uptime_s": last["uptime_s"]}
+        broker.publish("dlp/demo/command", date | {"id": str(year), "power": True})
+        assert heard.until("ack", id=str(year))["ok"]
+    monkeypatch.undo()
+    uptimes_s = [telemetry["uptime_s"] for telemetry in heard.on("telemetry")]
+    assert uptimes_s == sorted(uptimes_s) and uptimes_s[-1] <= unit.now.uptime_s + 0.01
+    assert (heard.on("availability"), len(heard.on("event"))) == (["online"], 3)
 
 
 def test_the_password_comes_from_a_file_that_is_read_again(tmp_path, link, caplog):

@@ -59,6 +59,8 @@ class Commands:
         # What can be refused comes first, so that a refused command leaves power and brightness alone.
         if command.world is not None:
             await self._hub.perform("world", command.world)
+        if command.picture is not None:
+            await self._hub.perform("picture", command.picture)
         if command.sets_pattern:
             await self._hub.perform("test_pattern", {"name": command.test_pattern})
         if command.power is not None or command.brightness_pct is not None:

@@ -7,12 +7,14 @@ import random
 import socket
 import ssl
 import threading
+import time
 from collections.abc import Callable, Coroutine, Iterator
 from concurrent.futures import Future
 from contextlib import suppress
 from typing import Any, NoReturn
 
 import aiomqtt
+from paho.mqtt.enums import MQTTErrorCode
 
 from ecu.config.mqtt import BrokerConfig
 from ecu.errors import InputError
@@ -25,6 +27,11 @@ Receiver = Callable[[str, bytes, bool], None]  # topic, payload, retained
 _FIRST_RETRY_S = 0.5
 _LAST_RETRY_S = 10.0
 _SEND_BUFFER_BYTES = 8192  # what the kernel holds for a stalled link is old by the time it arrives
+_READ_TURN_S, _READ_REST_S = 0.001, 0.01  # a flood gets a tenth of the event loop's time
+_CHUNK_BYTES = 16_384
+_KEPT_BYTES = 131_072  # of a packet: the longest topic, and enough payload for any receiver to call it oversized
+_MAX_UNSENT_PACKETS = 256
+_MAX_UNRELEASED_MESSAGES = 16
 
 
 def check_credentials(config: BrokerConfig) -> None:
@@ -74,32 +81,23 @@ class Connection(aiomqtt.Client):
 
     It replaces aiomqtt's context manager, which leaves the socket open after a failed attempt, misses a broker that
     hangs up before answering, and connects in a thread that the process must wait for before it can exit.
+    It also replaces aiomqtt's reader, which lets a broker take any amount of memory and, over TLS, of time.
     """
 
     def __init__(self, config: BrokerConfig, client_id: str, receive: Receiver, will: aiomqtt.Will | None) -> None:
         self._config = config
         self._error = _LastError("paho", logging.ERROR)
         self._closed = False
+        self._loop_thread = threading.get_ident()
         # No timeout of aiomqtt's own: on Python 3.11 its wait_for can swallow a cancellation.
         super().__init__(config.host, identifier=client_id, will=will, logger=self._error, timeout=math.inf)
         # Straight to the receiver, which bounds what it keeps; aiomqtt's queue costs a task for each message.
         self._client.on_message = self._deliver
         self._receive = receive
-        self._delivered = False
-
-    def read_in_bursts(self, burst_s: float) -> None:
-        """paho reads one message for each turn of the event loop, so a few slow turns would leave a fleet behind."""
-        read_one = self._client.loop_read
-
-        def read_many(max_packets: int = 1) -> Any:
-            end_s = self._loop.time() + burst_s
-            while True:
-                self._delivered = False
-                result = read_one(max_packets)
-                if not self._delivered or self._loop.time() > end_s:
-                    return result
-
-        self._client.loop_read = read_many  # type: ignore[method-assign]
+        self._recv = self._client._sock_recv
+        self._client._sock_recv = self._recv_within_bounds  # type: ignore[method-assign]
+        self._drained = False
+        self.read_turn_s = _READ_TURN_S  # the longest that reading keeps the event loop
 
     async def open(self) -> None:
         dialled: Future[None] = Future()
@@ -135,7 +133,7 @@ class Connection(aiomqtt.Client):
         self._closed = True
         if isinstance(sock := self._client.socket(), socket.socket):
             with suppress(OSError):
-                socket.socket.shutdown(sock, socket.SHUT_RDWR)  # paho then reads the end and cleans up
+                socket.socket.shutdown(sock, socket.SHUT_RDWR)  # wakes the reader, which cleans up
         for outcome in (self._connected, self._disconnected):
             if not outcome.cancel() and not outcome.cancelled():
                 outcome.exception()
@@ -154,15 +152,67 @@ class Connection(aiomqtt.Client):
             dialled.set_result(None)
 
     def _deliver(self, client: Any, userdata: Any, message: Any) -> None:
-        self._delivered = True
         self._receive(message.topic, message.payload, message.retain)
+
+    def _recv_within_bounds(self, bufsize: int) -> bytes:
+        """An oversized message is cut short. Hanging up would not do, as a retained one comes again."""
+        del self._client._in_packet["packet"][_KEPT_BYTES:]
+        try:
+            return self._recv(min(bufsize, _CHUNK_BYTES))
+        except BlockingIOError:
+            self._drained = True
+            raise
+
+    def _start_reading(self, sock: socket.socket) -> None:
+        if self._client.socket() is sock:
+            self._loop.add_reader(sock.fileno(), self._read, sock)
+            self._read(sock)  # what TLS has already decrypted wakes no reader
+
+    def _read(self, sock: socket.socket) -> None:
+        """Rests after a full turn, and while the broker does not take our acknowledgements."""
+        client, end_s = self._client, time.perf_counter() + self.read_turn_s
+        self._drained = False
+        while client.socket() is sock and not self._drained:
+            if self._closed:
+                self._hang_up("given up")
+            elif len(client._in_messages) > _MAX_UNRELEASED_MESSAGES:
+                self._hang_up("it floods us at QoS 2, which we did not ask for")
+            elif time.perf_counter() > end_s or len(client._out_packet) > _MAX_UNSENT_PACKETS:
+                self._loop.remove_reader(sock.fileno())
+                self._loop.call_later(_READ_REST_S, self._start_reading, sock)
+                return
+            else:
+                self._step(client.loop_read)
+
+    def _start_writing(self, sock: socket.socket) -> None:
+        self._step(self._client.loop_write)  # nearly always that is all, which saves an idle unit two wake-ups
+        if self._client.socket() is sock and self._client.want_write():
+            self._loop.add_writer(sock.fileno(), self._step, self._client.loop_write)
+
+    def _step(self, step: Callable[[], object]) -> None:
+        try:
+            step()
+        except Exception as error:  # paho trusts a broker's packets
+            self._hang_up(f"cannot handle what it sent: {error!r}")
+
+    def _hang_up(self, reason: str) -> None:
+        self._error.text = reason
+        self._client._loop_rc_handle(MQTTErrorCode.MQTT_ERR_CONN_LOST)
 
     def _on_socket_open(self, client: Any, userdata: Any, sock: Any) -> None:
         if self._closed:
             raise ConnectionAbortedError("given up meanwhile")
         sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         sock.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SEND_BUFFER_BYTES)
-        super()._on_socket_open(client, userdata, sock)
+        self._loop.call_soon_threadsafe(self._start_session, sock)
+
+    def _start_session(self, sock: socket.socket) -> None:
+        self._misc_task = self._loop.create_task(self._misc_loop())  # the keep-alive
+        self._start_reading(sock)
+
+    def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
+        at_home = threading.get_ident() == self._loop_thread
+        (self._loop.call_soon if at_home else self._loop.call_soon_threadsafe)(self._start_writing, sock)
 
     def _on_disconnect(self, *arguments: Any, **named: Any) -> None:
         if self._connected.done():

@@ -6,7 +6,7 @@ The limits on length and range are for readers, who cannot trust a sender.
 from datetime import datetime
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, model_validator
+from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, JsonValue, model_validator
 from pydantic.json_schema import JsonSchemaMode, models_json_schema
 
 MAX_PAYLOAD_BYTES = 16_384
@@ -146,6 +146,7 @@ class Wish(_Model):
     power: bool | None = None
     brightness_pct: float | None = Field(None, ge=0, le=100)
     test_pattern: Label | None = Field(None, description="One of identity's test_patterns; null returns to the source.")
+    picture: dict[str, JsonValue] | None = Field(None, description="Keys of [picture] to change.")
     world: dict[str, float | str] | None = Field(
         None, description="Simulated board only: ambient_c, over_s, sink_k_per_w, mirrors_on, fault."
     )
@@ -156,8 +157,8 @@ class Wish(_Model):
 
     @model_validator(mode="after")
     def _asks_something(self) -> Self:
-        if self.power is None and self.brightness_pct is None and self.world is None and not self.sets_pattern:
-            raise ValueError("give power, brightness_pct, test_pattern or world")
+        if (self.power, self.brightness_pct, self.picture, self.world) == (None,) * 4 and not self.sets_pattern:
+            raise ValueError("give power, brightness_pct, test_pattern, picture or world")
         return self
 
 
