@@ -3,7 +3,7 @@
 from typing import Literal, get_args
 
 from ecu.dashboard.fleet import Unit
-from ecu.faults import Fault
+from ecu.faults import Fault, Reaction
 from ecu.links.mqtt.payloads import Telemetry, TroubleCode
 
 Condition = Literal["fault", "warning", "stale", "offline", "ok"]
@@ -13,6 +13,7 @@ _CATALOGUE = {
     fault.code: TroubleCode(code=fault.code, meaning=fault.meaning, reaction=fault.reaction.value, advice=fault.advice)
     for fault in Fault
 }
+_POWERS_DOWN = {fault.code for fault in Fault if fault.reaction in (Reaction.RETRY, Reaction.LATCH)}
 _LIMITS = {
     "thermal": "More light would overheat the mirror array.",
     "uv": "More light would exceed the DMD's ultraviolet limit.",
@@ -34,9 +35,15 @@ def condition(unit: Unit, now_s: float) -> Condition:
     if status != "online":
         return status
     state = unit.telemetry.state if unit.telemetry else None
-    if state in ("fault", "parked"):
+    if state in ("fault", "parked") or _retrying(unit):
         return "fault"
     return "warning" if state == "derated" or unit.codes else "ok"
+
+
+def _retrying(unit: Unit) -> bool:
+    """Between two spells in the fault state. The unit keeps its rank and its headline meanwhile."""
+    between = unit.telemetry is not None and unit.telemetry.state in ("booting", "ready", "shutting_down")
+    return between and not _POWERS_DOWN.isdisjoint(unit.codes)
 
 
 def trouble_codes(unit: Unit) -> list[TroubleCode]:
@@ -56,9 +63,11 @@ def verdict(unit: Unit, now_s: float) -> tuple[str, str]:
         return "No recent data", "The unit has not signed off, but its telemetry has stopped."
     if now is None:
         return "Waiting for telemetry", "The unit is connected."
+    causes = " ".join(f"{entry.meaning}." for entry in trouble_codes(unit)[:3])
+    if _retrying(unit):
+        return "Stopped by a fault", f"{causes} The unit is trying again, with the light off."
     if now.state in _STATES:
         return _STATES[now.state]
-    causes = " ".join(f"{entry.meaning}." for entry in trouble_codes(unit)[:3])
     forbidden = f"The vehicle forbids power: {now.inhibit}." if now.inhibit else ""
     match now.state:
         case "lit":
@@ -68,7 +77,7 @@ def verdict(unit: Unit, now_s: float) -> tuple[str, str]:
         case "parked":
             return "Parked to protect the DMD", f"{causes} The picture returns by itself once that passes.".strip()
         case "fault":
-            return "Powered down by a fault", causes or "The unit waits before it tries again."
+            return "Stopped by a fault", f"{causes} The chipset is powered down.".strip()
         case "ready" if now.brightness_pct == 0:
             return "Dark", "The brightness asked for is zero."
         case "ready":
@@ -81,7 +90,7 @@ def verdict(unit: Unit, now_s: float) -> tuple[str, str]:
 def _dimmed(now: Telemetry, target_c: float | None) -> tuple[str, str]:
     why = _LIMITS.get(now.limited_by or "", f"The limit is set by {now.limited_by or 'an unknown cause'}.")
     if now.limited_by == "thermal" and target_c is not None:
-        why += f" It is held at or under {target_c:g}\N{NO-BREAK SPACE}°C, and the light returns as it cools."
+        why += f" It is held near {target_c:g}\N{NO-BREAK SPACE}°C, and the light returns as it cools."
     if now.incident_w is None or not now.requested_w or now.requested_w < 0.001:
         return "Dimmed", why
     return f"Dimmed to {min(now.incident_w / now.requested_w, 0.99) * 100:.0f} % of the light asked for", why

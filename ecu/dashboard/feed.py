@@ -15,7 +15,7 @@ from ecu.links.mqtt.payloads import Ack, Command, Wish
 
 _ACK_TIMEOUT_S = 5.0
 _MAX_OPEN_COMMANDS = 64
-_BURST_S = 0.1
+_READ_TURN_S = 0.1  # a whole fleet is read here, and no control loop waits
 
 
 class Feed:
@@ -59,7 +59,7 @@ class Feed:
             del self._acks[unit.name, command.id]
 
     async def _session(self, connection: Connection) -> None:
-        connection.read_in_bursts(_BURST_S)
+        connection.read_turn_s = _READ_TURN_S
         # At QoS 1 a whole fleet's retained messages would overflow the broker's queue for us.
         topics = {name: int(name in ("event", "ack")) for name in (*FOLLOWED, "ack")}
         await connection.listen({f"{self.broker.prefix}/+/{name}": qos for name, qos in topics.items()})

@@ -1,17 +1,20 @@
 """The web server's routes."""
 
 import asyncio
+import logging
 import socket
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from pathlib import Path
 
 from aiohttp import web
+from aiohttp.http import HttpProcessingError
 from aiohttp.typedefs import Handler
 from pydantic import ValidationError
 
 from ecu.config.load import problems
 from ecu.dashboard import guard, views
+from ecu.dashboard.door import Door
 from ecu.dashboard.feed import Feed
 from ecu.dashboard.fleet import Fleet, Unit
 from ecu.dashboard.metrics import exposition
@@ -21,18 +24,26 @@ from ecu.links.mqtt.payloads import MAX_COMMAND_BYTES, Wish
 
 _STATIC = Path(__file__).parent / "static"
 
+log = logging.getLogger(__name__)
+# aiohttp logs a traceback for each client that sends rubbish or hangs up.
+log.addFilter(
+    lambda record: not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError | ConnectionError))
+)
+
 
 class Site:
     def __init__(self, settings: Settings, access: guard.Access) -> None:
         self.fleet = Fleet(settings.max_units)
         self.feed = Feed(settings.broker, self.fleet)
+        self.door = Door()
         self._settings = settings
         self._access = access
         self._scraping = asyncio.Semaphore(2)  # each scrape holds a copy of the fleet's values
+        self._listing = asyncio.Lock()
 
     def application(self) -> web.Application:
         app = web.Application(middlewares=[self._guard], client_max_size=MAX_COMMAND_BYTES)
-        app.on_response_prepare.append(self._secure)
+        app.on_response_prepare.append(self._before_answering)
         app.router.add_get("/", self._page)
         app.router.add_static("/static", _STATIC)
         app.router.add_get("/metrics", self._metrics)
@@ -48,7 +59,8 @@ class Site:
             guard.check_change(request, self._settings, self._access)
         return await handler(request)
 
-    async def _secure(self, request: web.Request, response: web.StreamResponse) -> None:
+    async def _before_answering(self, request: web.Request, response: web.StreamResponse) -> None:
+        self.door.note_use(request.transport)
         response.headers.update(guard.SECURITY_HEADERS)
 
     async def _page(self, request: web.Request) -> web.FileResponse:
@@ -65,7 +77,9 @@ class Site:
             page = int(query.get("page", "1"))
         except ValueError:
             raise web.HTTPBadRequest(text="page must be a whole number") from None
-        return self._json(views.fleet_page(self.fleet, query.get("q", "")[:200], query.get("condition", ""), page))
+        async with self._listing:  # one for each turn of the loop, so that many readers cannot starve the feed
+            await asyncio.sleep(0)
+            return self._json(views.fleet_page(self.fleet, query.get("q", "")[:200], query.get("condition", ""), page))
 
     async def _unit(self, request: web.Request) -> web.Response:
         return self._json(views.unit_page(self._named(request), self.fleet.clock()))
@@ -103,12 +117,20 @@ class Site:
 @asynccontextmanager
 async def serving(listener: socket.socket, settings: Settings) -> AsyncIterator[None]:
     site = Site(settings, guard.access_of(settings, listener.getsockname()[0]))
-    runner = web.AppRunner(site.application(), access_log=None, shutdown_timeout=1)
+    runner = web.AppRunner(
+        site.application(),
+        access_log=None,
+        logger=log,
+        shutdown_timeout=1,
+        handler_cancellation=True,
+        auto_decompress=False,
+    )
     await runner.setup()
-    feeding = asyncio.create_task(site.feed.run())
+    assert runner.server is not None
+    tasks = [asyncio.create_task(job) for job in (site.feed.run(), site.door.admit(listener, runner.server))]
     try:
-        await web.SockSite(runner, listener).start()
         yield
     finally:
-        feeding.cancel()
+        for task in tasks:
+            task.cancel()
         await runner.cleanup()

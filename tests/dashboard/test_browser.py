@@ -8,22 +8,24 @@ from tests.support import eventually
 MARKUP = "<img src=x onerror=\"document.title='run'\">"
 
 
-def test_a_newcomer_heats_the_cabin_and_injects_a_fault(spawn, page, tmp_path):
-    (tmp_path / "light-sink.toml").write_text("duration_s = 1\n[plant]\nsink_j_per_k = 1\ndie_j_per_k = 0.3\n")
+def test_a_newcomer_heats_the_cabin_and_injects_a_fault(spawn, page):
     ports = ("--can-port", 0, "--mqtt-port", 0, "--http-port", 0)
-    page.goto(ready_line(spawn("demo", "--scenario", tmp_path / "light-sink.toml", *ports)).split()[-1])
+    page.goto(ready_line(spawn("demo", *ports)).split()[-1])
     page.get_by_role("link", name="demo").press("Enter")
     expect(page.get_by_role("heading", name="Picture on")).to_be_visible()
 
-    page.get_by_label("Cabin temperature").fill("75")
-    expect(page.get_by_role("heading", name=re.compile(r"Dimmed to \d+ %"))).to_be_visible()
+    page.get_by_role("button", name="Hot cabin").click()
+    expect(page.get_by_label("Cabin temperature")).to_have_value("81")
+    page.get_by_label("Cabin temperature").fill("95")
+    expect(page.get_by_role("heading", name=re.compile(r"Dimmed to \d+ %"))).to_be_visible(timeout=60_000)
     expect(page.get_by_text("More light would overheat the mirror array")).to_be_visible()
     expect(page.get_by_label("Events")).to_contain_text("derated from lit")
 
-    page.get_by_role("switch", name="diode-open").press("Space")
-    expect(page.locator(".codes")).to_contain_text("B1A02-13Temperature diode open")
-    expect(page.get_by_role("switch", name="diode-open")).to_be_checked()
-    expect(page.get_by_label("Events")).to_contain_text("B1A02-13 failing")
+    page.get_by_role("switch", name="diode-short").press("Space")
+    expect(page.locator(".codes")).to_contain_text("B1A02-11Temperature diode shorted")
+    expect(page.get_by_role("heading", name="Stopped by a fault")).to_be_visible()
+    expect(page.get_by_role("switch", name="diode-short")).to_be_checked()
+    expect(page.get_by_label("Events")).to_contain_text("B1A02-11 failing")
 
 
 def test_markup_stays_text_and_fits_a_phone(dashboard, broker, page):

@@ -84,11 +84,36 @@ def test_each_state_and_limit_has_words():
         assert "is set by" not in watched.unit()["why"]
 
 
+def test_a_unit_that_retries_after_a_fault_keeps_its_rank_and_headline():
+    watched = Watched()
+    for state in ("shutting_down", "fault", "booting", "ready"):
+        watched.report("a", state=state, dtcs=["B1A02-11"])
+        assert (watched.unit()["condition"], watched.unit()["headline"]) == ("fault", "Stopped by a fault")
+    watched.report("a", state="booting", dtcs=["B1A60-93"])
+    assert (watched.unit()["condition"], watched.unit()["headline"]) == ("warning", "Starting")
+
+
+def test_a_jump_of_either_wall_clock_changes_nothing(monkeypatch):
+    def page(jump_s):
+        watched = Watched()
+        for step in range(10):
+            wall_s = 1.8e9 + step + jump_s * (step >= 5)
+            monkeypatch.setattr("time.time", lambda wall_s=wall_s: wall_s)
+            watched.now_s = step
+            watched.report("a", time=wall_s - jump_s / 2, boot_id="b", uptime_s=step)
+            watched.hear("a", "event", {"time": wall_s, "seq": step, "boot_id": "b", "uptime_s": step})
+        view = watched.unit()
+        times = [*view["history"]["time"], *(event["at"] for event in view["events"])]
+        return view["status"], view["age_s"], [view["now"] - at for at in times]
+
+    assert page(-1e9) == page(1e9) == page(0) == ("online", 0, 2 * list(range(9, -1, -1)))
+
+
 def test_codes_are_explained_by_the_unit_or_else_by_the_catalogue():
     watched = Watched()
     watched.hear("a", "dtcs", {"active": [{"code": "B9999-00", "meaning": "Newer than us"}]})
     watched.report("a", state="fault", dtcs=["B9999-00", "B1A02-13", "X"])
-    assert watched.unit()["why"] == "Newer than us. Temperature diode open. Unknown code."
+    assert watched.unit()["why"].startswith("Newer than us. Temperature diode open. Unknown code.")
     watched.report("a", dtcs=[])
     assert watched.unit()["dtcs"] == []
 

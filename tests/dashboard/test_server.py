@@ -48,6 +48,9 @@ def test_only_our_own_page_or_a_script_can_command_a_unit(dashboard, broker, spa
     assert len(eventually(lambda: heard.on("command"))) == 1
     assert eventually(lambda: http(unit).json()["telemetry"]["brightness_pct"] == 25)
     assert http(unit).json()["telemetry"]["test_pattern"] == "grid"
+    assert http(f"{unit}/command", {"picture": {"flip_long_axis": True}}).json()["ok"]
+    refusal = http(f"{unit}/command", {"picture": {"flip_long_axis": "yes"}})
+    assert (refusal.status, "flip_long_axis" in refusal.text) == (409, True)
     refusal = http(f"{unit}/command", {"world": {"ambient_c": 900}})
     assert (refusal.status, "ambient_c" in refusal.text) == (409, True)
 
@@ -117,6 +120,7 @@ def test_prometheus_scrapes_us_and_answers_each_query_of_the_grafana_dashboard(d
     broker.publish("dlp/car/telemetry", {"time": 0, "state": "derated", "dtcs": ["B1A60-93"], **readings})
     config = (DEPLOYED / "prometheus.yml").read_text().replace("127.0.0.1:8080", url.removeprefix("http://"))
     config = config.replace("15s", "1s").replace("alerts.yml", str(DEPLOYED / "alerts.yml"))
+    assert re.findall(r"targets: (.+)", config) == [f'["{url.removeprefix("http://")}"]']
     (tmp_path / "prometheus.yml").write_text(config)
     panels = json.loads((DEPLOYED / "grafana-dashboard.json").read_text())["panels"]
     queries = [target["expr"].replace("$unit", "car") for panel in panels for target in panel["targets"]]
@@ -125,7 +129,9 @@ def test_prometheus_scrapes_us_and_answers_each_query_of_the_grafana_dashboard(d
         answer = http(f"http://127.0.0.1:{port}/api/v1/query?{urlencode({'query': query})}")
         return answer.status == 200 and answer.json()["data"]["result"]
 
-    with subprocess.Popen([tool("prometheus"), f"--web.listen-address=127.0.0.1:{port}"], cwd=tmp_path) as server:
+    # Debian's defaults for both paths are the system's own.
+    options = ["--config.file=prometheus.yml", "--storage.tsdb.path=data", f"--web.listen-address=127.0.0.1:{port}"]
+    with subprocess.Popen([tool("prometheus"), *options], cwd=tmp_path) as server:
         try:
             eventually(lambda: listens(port))
             assert eventually(lambda: ask('dlp_array_temperature_celsius{unit="car"}'), 60)[0]["value"][1] == "7"

@@ -7,7 +7,7 @@ const FONT = "11px system-ui, sans-serif";
 
 const colour = (name, alpha = "") => () => getComputedStyle(document.documentElement).getPropertyValue(name) + alpha;
 
-/** `lines` are {label, colour, dashed, filled}; `range(min, max)` gives the ends of the value axis. */
+/** `lines` are {label, colour, dashed, filled, width}; `range(min, max)` gives the ends of the value axis. */
 export function timeChart(box, lines, digits, range) {
   const values = lines.map(() => el("b"));
   const entries = lines.map((line, at) => {
@@ -30,7 +30,7 @@ export function timeChart(box, lines, digits, range) {
     {
       width: 300,
       height: 200,
-      padding: [8, 22, 0, 0],
+      padding: [8, 28, 0, 0],
       legend: { show: false },
       cursor: { y: false, drag: { x: false }, sync: { key: "unit" } },
       scales: { y: { range: (_, min, max) => range(min, max) } },
@@ -43,9 +43,9 @@ export function timeChart(box, lines, digits, range) {
         ...lines.map((line) => ({
           stroke: colour(line.colour),
           fill: line.filled ? colour(line.colour, "22") : undefined,
-          width: line.dashed ? 1.25 : 2,
+          width: line.width ?? (line.dashed ? 1.25 : 2),
           dash: line.dashed ? [5, 4] : undefined,
-          points: { show: false },
+          points: { show: ({ data }) => data[0].length === 1 }, // one sample makes no line
         })),
       ],
       hooks: { setCursor: [showLegend] },

@@ -4,12 +4,23 @@ import { el, fill, words } from "./dom.js";
 
 const HOLD_MS = 2500; // a control shows the user's value this long, while the unit catches up
 
-// Strong airflow ties the heat sink to the cabin, so a preset shows its effect in half a minute.
+const RAMP_S = 4; // no cabin jumps
+
+// Cabin temperatures. The more light a unit makes, the further under its rating it starts to dim.
 const PRESETS = {
-  "Mild day": { ambient_c: 25, over_s: 5, sink_k_per_w: 0.3 },
-  "Hot cabin": { ambient_c: 92, over_s: 10, sink_k_per_w: 0.3 },
-  "Too hot": { ambient_c: 115, over_s: 10, sink_k_per_w: 0.3 },
+  "Mild day": () => 25,
+  "Hot cabin": ({ max_array_c: rating, full_w: light }) => Math.round(rating - Math.max(2 * light, 5)),
+  "Too hot": ({ max_array_c: rating }) => Math.round(rating + 5),
 };
+
+// For the faults whose switch alone shows nothing, or does not undo them.
+const FAULT_HINTS = new Map([
+  ["diode-stuck", "On a mild day this takes minutes to show. Press Hot cabin."],
+  ["no-boot", "Shows at the next boot. Switch the power off and on."],
+  ["led-clamp", "Shows when the LED codes are next written. Change the brightness."],
+  ["pmic-dmd-rail", "This one latches. Switch it off, then run dlp-ecu diag clear."],
+  ["fan-stall", "Shows only on a board that has a fan."],
+]);
 
 function slider(label, range, format, send) {
   const input = el("input", { type: "range", "aria-label": label, ...range });
@@ -117,32 +128,34 @@ export function unitControls(parts, url, refresh) {
 export function simulatorControls(parts, url, refresh) {
   const send = sender(parts.simulator, url, refresh);
   const change = (world) => send({ world });
+  const heat = (c) => change({ ambient_c: c, over_s: RAMP_S });
   const resistance = (cooling) => Number((10 ** -cooling).toPrecision(2)); // to the right is better cooling
-  const cabin = slider("Cabin temperature", { min: -50, max: 125 }, (c) => `${c} °C`, (c) => change({ ambient_c: c }));
+  const cabin = slider("Cabin temperature", { min: -50, max: 110 }, (c) => `${c} °C`, heat);
   const cooling = slider(
     "Cooling",
-    { min: -1.2, max: 1, step: 0.01 },
+    { min: -1, max: 0, step: 0.01 },
     (value) => `${resistance(value)} K/W`,
     (value) => change({ sink_k_per_w: resistance(value) }),
   );
   parts.sliders.append(cabin.node, cooling.node);
-  const presets = Object.entries(PRESETS).map(([label, world]) => {
+  let identity;
+  const presets = Object.entries(PRESETS).map(([label, cabinFor]) => {
     const button = parts.presets.appendChild(el("button", { type: "button" }, label));
-    button.addEventListener("click", () => change(world));
-    return [button, world];
+    button.addEventListener("click", () => heat(cabinFor(identity)));
+    return [button, cabinFor];
   });
   let switches = new Map();
 
   return (view) => {
     const { world } = view;
+    identity = view.identity;
     parts.simulator.hidden = !(world && view.identity.commands);
     if (parts.simulator.hidden) return;
     enable(parts.simulator, view);
     cabin.show(world.ambient_c);
     cooling.show(-Math.log10(world.sink_k_per_w));
-    for (const [button, preset] of presets) {
-      button.setAttribute("aria-pressed", preset.ambient_c === world.ambient_c && preset.sink_k_per_w === world.sink_k_per_w);
-    }
+    for (const [button, cabinFor] of presets) button.setAttribute("aria-pressed", cabinFor(identity) === world.ambient_c);
+    fill(parts.hint, FAULT_HINTS.get(world.fault));
     const faults = [...new Set(world.faults)].filter((fault) => fault !== "none");
     if (faults.join() !== [...switches.keys()].join()) {
       switches = new Map(faults.map((fault) => [fault, toggle(fault, (on) => change({ fault: on ? fault : "none" }))]));

@@ -3,7 +3,8 @@
 import { timeChart } from "./chart.js";
 import { simulatorControls, unitControls } from "./controls.js";
 import {
-  chip, clock, codeChips, duration, el, fill, fixed, heatMeter, lightMeter, mount, sized, stateChip, stateTone, words,
+  chip, clock, codeChips, duration, el, fill, fixed, heatMeter, lightMeter, meter, mount, sized, stateChip, stateTone,
+  words,
 } from "./dom.js";
 
 const LIMITS = new Map([
@@ -31,6 +32,7 @@ function showHero(parts, view) {
   const margin = now.array_temp_c == null || view.max_array_c == null ? null : view.max_array_c - now.array_temp_c;
   const heat = margin == null ? "" : `${Math.abs(margin).toFixed(1)} K ${margin < 0 ? "over" : "under"} the limit`;
   const heard = view.status === "online" || view.age_s == null ? null : `last heard ${duration(view.age_s)} ago`;
+  const allowed = meter(now.limit_w / view.identity.full_w, view.state === "derated" ? "warning" : "");
   fill(parts.name, view.name);
   fill(parts.chips, stateChip(view), view.identity.simulated ? chip("simulated", "") : null, ...codeChips(view.codes), heard);
   fill(parts.headline, view.headline);
@@ -39,7 +41,7 @@ function showHero(parts, view) {
     parts.readings,
     reading("Mirror array", now.array_temp_c, 1, "°C", heat, heatMeter(view)),
     reading("Light given", now.incident_w, 1, "W", `of ${fixed(now.requested_w, 1, " W")} asked for`, lightMeter(view)),
-    reading("Light allowed", now.limit_w, 1, "W", LIMITS.get(now.limited_by) ?? now.limited_by),
+    reading("Light allowed", now.limit_w, 1, "W", LIMITS.get(now.limited_by) ?? now.limited_by, allowed),
   );
 }
 
@@ -132,7 +134,7 @@ export function unitPage(main, name, refresh) {
     parts.light,
     [
       { label: "Asked", colour: "--muted", dashed: true },
-      { label: "Allowed", colour: "--warning" },
+      { label: "Allowed", colour: "--allowed", width: 4 },
       { label: "Given", colour: "--accent", filled: true },
     ],
     2,
