@@ -24,6 +24,7 @@ from ecu.sim.scenario import load_scenario
 
 _HOST = "127.0.0.1"
 _DEFAULT_MQTT_PORT = 1883
+_WORLD = Path(__file__).with_name("world.toml")
 _GET_TOOLS = 'run `pip install ".[tools]"` in the dlp-ecu checkout'
 
 
@@ -104,7 +105,7 @@ def _config(options: Options, stage: _Stage, scratch: Path) -> Config:
         reference_settings(
             options.chipset,
             state_dir=(options.state_dir or scratch).absolute(),
-            board={"scenario": options.scenario},
+            board={"scenario": options.scenario or str(_WORLD)},
             startup={"power": True},
             can={"interface": SERVER, "port": stage.can_port},
             uds={"secret_file": secret_file},
@@ -119,7 +120,7 @@ def _greet(config: Config, stage: _Stage) -> None:
     tries = {}
     if stage.http_port:
         places.append(f"dashboard http://{_HOST}:{stage.http_port}/")
-        tries["Heat the cabin, inject a fault"] = f"http://{_HOST}:{stage.http_port}/#/unit/{config.unit}"
+        tries["Start here: press Hot cabin"] = f"http://{_HOST}:{stage.http_port}/#/unit/{config.unit}"
     if stage.broker:
         host, port = stage.broker.endpoint
         places.insert(1, f"MQTT {stage.broker.address}")
@@ -141,4 +142,4 @@ def _greet(config: Config, stage: _Stage) -> None:
         "",
         f"The unit's data is in {state_dir}. Ctrl-C parks the DMD and stops.",
     ]
-    print("\n".join(lines), flush=True)
+    print("\n".join(lines) + "\n", end="", flush=True)  # one write, as a script may hang up after the first line

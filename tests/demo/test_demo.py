@@ -1,3 +1,5 @@
+import asyncio
+import itertools
 import os
 import re
 import signal
@@ -7,32 +9,17 @@ import sys
 import time
 
 import can
-import pytest
 
-from ecu.demo.stage import _Stage
+from ecu.config.reference import reference_config
+from ecu.demo.stage import _WORLD, _Stage
+from ecu.model import State
+from ecu.sim.world import open_world
+from ecu.store import Store
+from ecu.unit import Unit
 from tests.dashboard.conftest import http, ready_line
-from tests.mqtt.peers import Mosquitto, Subscriber, listens, publish
-from tests.support import cli, eventually, free_port
-
-FREE = ("--can-port", 0, "--mqtt-port", 0, "--http-port", 0)
-
-
-def ports(process):
-    return [int(port) for port in re.findall(r"127\.0\.0\.1:(\d+)", ready_line(process))]
-
-
-@pytest.fixture
-def subscribe(tmp_path):
-    started = []
-
-    def start(port, topic):
-        started.append(Subscriber(port, topic, tmp_path / f"heard-{len(started)}"))
-        return started[-1]
-
-    yield start
-    for subscriber in started:
-        subscriber.process.kill()
-        subscriber.process.wait()
+from tests.demo.conftest import FREE, ports
+from tests.mqtt.peers import Mosquitto, listens, publish
+from tests.support import cli, eventually, free_port, virtual
 
 
 def test_all_listens_when_ready_and_ctrl_c_parks(spawn, subscribe, tmp_path):
@@ -48,7 +35,9 @@ def test_all_listens_when_ready_and_ctrl_c_parks(spawn, subscribe, tmp_path):
     everything.until("world", ambient_c=40)
     assert {topic for topic, _ in eventually(telemetry.messages)} == {"dlp/demo/telemetry"}  # nobody else's retained
 
-    for advice in re.findall(r"  dlp-ecu (.+)", demo.log.read_text()):
+    advices = re.findall(r"(?m)^  .+  dlp-ecu (.+)", demo.log.read_text())
+    assert len(advices) == 2
+    for advice in advices:
         result = cli(*advice.split())
         assert result.returncode == 0, result.stderr
 
@@ -88,6 +77,39 @@ def test_a_plain_install_runs_and_says_what_is_missing():
         finally:
             demo.terminate()
     assert demo.returncode == 0
+
+
+async def play(*changes):
+    """The demo's own world, with half a minute after each change. Gives the end, and the hottest array under light."""
+    with open_world(reference_config(startup={"power": True}, board={"scenario": str(_WORLD)})) as world:
+        unit, plant, lit_c = Unit(world.config, world.board.board(), Store(None)), world.board.plant, []
+        world.attach(unit.hub)
+        running = asyncio.create_task(unit.run())
+        await asyncio.sleep(5)
+        with unit.hub.watching(lambda _: plant.incident_w and lit_c.append(plant.array_c)):
+            for change in changes:
+                await unit.hub.perform("world", change)
+                await asyncio.sleep(30)
+        end = unit.hub.snapshot
+        unit.chipset.stop()
+        await running
+    return end, max(lit_c)
+
+
+@virtual
+async def test_the_hot_cabin_button_dims_the_picture_within_half_a_minute():
+    end, _ = await play({"ambient_c": 81, "over_s": 4})
+    assert (end.state, end.faults) == (State.DERATED, set())
+    assert end.incident_w < 0.8 * end.requested_w
+
+
+@virtual
+async def test_the_ends_of_the_sliders_bring_no_light_above_the_rating():
+    """The demo's world is quicker than those that the governor is tuned for."""
+    for cooling, first_c in itertools.product((1, 3, 10), (-50, 25, 81)):
+        cabins = ({"ambient_c": cabin_c, "over_s": 4} for cabin_c in (first_c, 110))
+        _, hottest_c = await play({"sink_k_per_w": cooling}, *cabins)
+        assert hottest_c <= 105, (cooling, first_c)
 
 
 def test_a_busy_default_port_gives_way_to_a_free_one():
