@@ -24,10 +24,11 @@ coverage: .venv/.dev
 	$(PYTEST) --quiet --cov tests/control
 
 test-system: .venv/.dev
-	$(PYTEST) -m system tests/system $(ARGS)
+	$(PYTEST) -x -m system tests/system $(ARGS)
 
 bench: .venv/.dev
 	$(BIN)/python -m bench $(ARGS)
+	$(BIN)/python -m bench.dashboard
 
 soak: .venv/.dev
 	$(PYTEST) -m soak -n 2 $(ARGS)

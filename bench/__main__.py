@@ -2,6 +2,7 @@
 
 import argparse
 import asyncio
+import compileall
 import subprocess
 import sys
 import tempfile
@@ -122,6 +123,8 @@ def under_noise(buses: Process, daemon: Process, wire: Wire, seconds: float) -> 
 
 
 def measure(stack: ExitStack, scale: float) -> None:
+    for package in ("ecu", "diagnostics", "dbc"):  # as pip does at an install, and has done for the peers
+        compileall.compile_dir(Path(__file__).parent.parent / package, quiet=1)
     folder = Path(stack.enter_context(tempfile.TemporaryDirectory(dir=Path.cwd(), prefix=".bench-")))  # a real disk
     ports = [free_port() for _ in range(3)]
     buses = stack.enter_context(running(PYTHON, "-m", "bench.roles", "buses", *map(str, ports)))

@@ -10,7 +10,7 @@ import isotp
 
 from bench.wire import REPLY_ID, REQUEST_ID, Wire, join
 from ecu.config.can import SERVER, CanConfig
-from ecu.links.can import open_bus
+from ecu.links.can.opening import open_bus
 from ecu.links.frames import Frame
 from tests.can_link.support import DATABASE, protected
 

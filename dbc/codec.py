@@ -117,24 +117,34 @@ class Choice:
         return self._labels.get(raw)
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Layout:
-    """A message, and those of its signals that we use, under our names."""
+    """A message, and those of its signals that we use, under our names. Most frames repeat the one before."""
 
     message: Message
     fields: Mapping[str, Quantity | Choice]
     protection: Profile11 | None
+    _encoded: tuple[Mapping[str, Value], bytes] | None = None
+    _decoded: tuple[bytes, Mapping[str, Value]] | None = None
 
     def encode(self, values: Mapping[str, Value], counter: int) -> bytes:
         """A field without a value is not available. A signal that is no field has its start value."""
-        raws = {signal.name: start_value(signal) for signal in self.message.signals}
-        for name, field in self.fields.items():
-            raws[field.signal.name] = field.to_raw(values.get(name))
-        data = self.message.encode(raws, scaling=False, strict=False)
+        if self._encoded is None or values != self._encoded[0]:
+            raws = {signal.name: start_value(signal) for signal in self.message.signals}
+            for name, field in self.fields.items():
+                raws[field.signal.name] = field.to_raw(values.get(name))
+            self._encoded = dict(values), self.message.encode(raws, scaling=False, strict=False)
+        data = self._encoded[1]
         return self.protection.protect(data, counter) if self.protection else data
 
-    def decode(self, data: bytes) -> dict[str, Value]:
+    def decode(self, data: bytes) -> Mapping[str, Value]:
         """The fields that this frame carries: all, unless it is multiplexed. Protection is a Receiver's job."""
+        payload = self.protection.payload(data) if self.protection else data
+        if self._decoded is None or payload != self._decoded[0]:
+            self._decoded = payload, self._decode(data)
+        return self._decoded[1]
+
+    def _decode(self, data: bytes) -> dict[str, Value]:
         try:
             raws = cast(dict[str, float], self.message.decode_simple(data, decode_choices=False, scaling=False))
         except DecodeError:  # a multiplexer value that the file does not know

@@ -55,6 +55,13 @@ class Profile11:
             return None
         return _nibble(data, self.counter_offset) if data[self.crc_offset // 8] == self._crc(data) else None
 
+    def payload(self, data: bytes) -> bytes:
+        """`data` with CRC and counter zeroed."""
+        frame = bytearray(data)
+        frame[self.crc_offset // 8] = 0
+        _set_nibble(frame, self.counter_offset, 0)
+        return bytes(frame)
+
     def _crc(self, data: bytes) -> int:
         position = self.crc_offset // 8
         data_id = bytes([self.data_id & 0xFF, 0 if self.nibble_mode else self.data_id >> 8])

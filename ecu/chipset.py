@@ -47,6 +47,10 @@ class Chipset:
         self._supervisor.light.weigh(weight)
 
     @property
+    def dmd_buses(self) -> int:
+        return self._rig.controller.dmd_buses
+
+    @property
     def test_codes(self) -> LedCodes:
         """Codes that the controller must accept, for a read-back while the LEDs are disabled."""
         source = self._supervisor.light.source
@@ -70,7 +74,7 @@ class Chipset:
 
     async def run(self) -> None:
         """Until `stop`. However it ends, the light is off and the mirrors are parked."""
-        start_s, tick = self._loop.time(), 0
+        start_s, tick = self._hub.origin_s, 0
         try:
             while not self._stopping:
                 await self._tick(start_s)

@@ -103,21 +103,25 @@ class _Daemon:
         control.result()
 
     async def _links(self, hub: Hub) -> AsyncIterator[Link]:
-        """The vehicle and the tester first. Each library loads in a thread, so that control runs meanwhile."""
+        """Each as soon as its libraries have loaded."""
         config = self._config
         if config.can is not None:
-            await asyncio.to_thread(import_module, "ecu.links.can")
-            await asyncio.to_thread(import_module, "ecu.links.uds")
-            from ecu.links.can import VehicleLink, open_bus
+            await _load("ecu.links.can.opening", "ecu.links.uds")
+            from ecu.links.can.opening import check, open_bus
             from ecu.links.uds import UdsLink
 
             self._bus = self._bus or await self._resources.enter_async_context(open_bus(config.can))
             yield UdsLink(hub, self._bus)
+            await _load("ecu.links.can.link")
+            from ecu.links.can.link import VehicleLink
+
+            if config.can.dbc:  # a vehicle's file can take seconds to parse, and the result is cached
+                await asyncio.to_thread(check, config)
             yield VehicleLink(hub, self._bus)
         hub.requests.inhibit(_STARTING, False)
         if config.mqtt is not None:
-            await asyncio.to_thread(import_module, "ecu.links.mqtt")
-            from ecu.links.mqtt import MqttLink
+            await _load("ecu.links.mqtt.link")
+            from ecu.links.mqtt.link import MqttLink
 
             yield MqttLink(hub)
         if config.state_dir is not None:
@@ -130,6 +134,11 @@ class _Daemon:
         on_ready, self._on_ready = self._on_ready, None
         if on_ready is not None:
             on_ready()
+
+
+async def _load(*modules: str) -> None:
+    """In a thread, so that control runs meanwhile."""
+    await asyncio.to_thread(lambda: list(map(import_module, modules)))
 
 
 async def _keep_running(link: Link) -> None:

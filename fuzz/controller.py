@@ -58,7 +58,7 @@ async def _call(driver: Controller, flash: Writer, feed: Feed) -> None:
     elif call == HISTORY:
         assert len(await driver.error_history()) <= 0xFF  # what its DID can count
     elif call == LINK:
-        assert await driver.link_problem() != ""
+        assert await driver.link_problem(0) != ""
     elif call == SHOW:
         await driver.display.show(feed.pick(_PICTURES))
         await driver.display.settled()

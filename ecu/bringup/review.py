@@ -103,10 +103,10 @@ def _named_files(path: Path, config: Config) -> Iterator[str]:
     if scenario := config.board.scenario:
         checks["board.scenario"] = lambda: load_scenario(scenario)
     if config.can:
-        from ecu.links import can
+        from ecu.links.can import opening
         from ecu.links.uds.secret import load_secret
 
-        checks["can"] = lambda: can.check(config)
+        checks["can"] = lambda: opening.check(config)
         checks["uds"] = lambda: load_secret(config.uds)
     if mqtt := config.mqtt:
         from ecu.links.mqtt.connection import check_credentials

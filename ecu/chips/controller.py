@@ -21,6 +21,7 @@ class Controller(Thermometer, Protocol):
     """One is made for each boot, so a driver may remember what it has written."""
 
     ready_level: bool  # of HOST_IRQ
+    dmd_buses: int  # that `link_problem` tells apart
 
     @property
     def display(self) -> Display: ...
@@ -46,5 +47,5 @@ class Controller(Thermometer, Protocol):
 
     async def error_history(self) -> list[ErrorEntry]: ...
 
-    async def link_problem(self) -> str | None:
-        """What is wrong with the training of the DMD link, if anything."""
+    async def link_problem(self, bus: int) -> str | None:
+        """What is wrong with the training of this bus of the DMD link, if anything."""

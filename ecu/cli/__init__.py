@@ -4,6 +4,7 @@ Each command is a module here that exposes `command`: a function, or a `typer.Ty
 heavy or optional inside its functions.
 """
 
+import io
 import sys
 from pathlib import Path
 
@@ -13,11 +14,15 @@ _TOOLS = {"aiohttp", "amqtt", "isotp", "matplotlib", "numpy", "odxtools", "PIL",
 
 
 def _dispatch(arguments: list[str]) -> None:
-    match arguments:
-        case ["run", "--config", file]:  # the service's own line, spared the parser's start-up time and memory
+    match arguments:  # the service's own two lines are spared the parser's start-up time and memory
+        case ["run", "--config", file]:
             from ecu.launch import launch
 
             launch(Path(file))
+        case ["park", "--config", file]:
+            from ecu.linux.rescue import rescue
+
+            rescue(Path(file))
         case _:
             from ecu.cli.app import build_app
 
@@ -26,6 +31,8 @@ def _dispatch(arguments: list[str]) -> None:
 
 def main() -> None:
     """Exits with 2 for bad input, and with 1 when a unit refuses or a check fails."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # not every console has a degree sign
     try:
         _dispatch(sys.argv[1:])
     except (InputError, Refused) as error:

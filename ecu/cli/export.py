@@ -23,8 +23,8 @@ Unit = Annotated[Path | None, typer.Option(help="Describe the unit with this con
 @command.command()
 def dbc(out: Out, config: Unit = None) -> None:
     """The CAN frames, for cantools, CANoe or SavvyCAN."""
-    from ecu.links.can import check
     from ecu.links.can.matrix import export_dbc
+    from ecu.links.can.opening import check
 
     unit = _unit(config)
     check(unit)

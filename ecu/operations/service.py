@@ -1,6 +1,9 @@
 """A workshop's operations: self-test, error history, calibration, and releasing a latched fault."""
 
 import logging
+from collections.abc import Awaitable, Callable
+from functools import partial
+from operator import methodcaller
 from typing import Annotated
 
 from pydantic import Field, ValidationError
@@ -89,17 +92,24 @@ async def _self_test(hub: Hub, chipset: Chipset) -> Json:
         found = await controller.read_led_codes()
         return None if found == codes else f"wrote {codes} and read back {found}"
 
-    checks = {
-        "identity": identity,
-        "link_training": lambda controller: controller.link_problem(),
-        "errors": errors,
-        "sensor": sensor,
-        "led_readback": led_readback,
+    async def link_training() -> str | None:
+        """A bus at a time, so that no tick waits for all of them."""
+        for bus in range(chipset.dmd_buses):
+            if problem := await chipset.call(methodcaller("link_problem", bus)):
+                return str(problem)
+        return None
+
+    checks: dict[str, Callable[[], Awaitable[str | None]]] = {
+        "identity": partial(chipset.call, identity),
+        "link_training": link_training,
+        "errors": partial(chipset.call, errors),
+        "sensor": partial(chipset.call, sensor),
+        "led_readback": partial(chipset.call, led_readback),
     }
     problems: dict[str, str | None] = {}
     for name, check in checks.items():
         try:
-            problems[name] = await chipset.call(check)
+            problems[name] = await check()
         except Refused as error:
             problems[name] = str(error)
     return {"passed": not any(problems.values()), "checks": problems}

@@ -10,8 +10,8 @@ from e2e import p11
 from ecu.config.can import CanConfig
 from ecu.config.reference import reference_config
 from ecu.hub import Hub
-from ecu.links.can import VehicleLink
 from ecu.links.can.bus import Bus
+from ecu.links.can.link import VehicleLink
 from ecu.links.can.matrix import export_dbc
 from ecu.links.frames import Frame
 from ecu.model import Snapshot

@@ -12,8 +12,9 @@ from can.interfaces.virtual import VirtualBus
 
 from ecu.config.can import CanConfig
 from ecu.errors import InputError
-from ecu.links.can import open_bus, python_can
+from ecu.links.can import python_can
 from ecu.links.can.bus import MAX_QUEUED, RemoteBus
+from ecu.links.can.opening import open_bus
 from ecu.links.frames import Frame
 from tests.can_link.support import collecting, until
 from tests.support import virtual

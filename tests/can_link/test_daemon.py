@@ -14,8 +14,8 @@ import pytest
 
 from ecu.config.can import SERVER, CanConfig
 from ecu.config.reference import reference_config, reference_settings
-from ecu.links.can import check
 from ecu.links.can.matrix import export_dbc
+from ecu.links.can.opening import check
 from tests.can_link.support import DATABASE, decoded, protected
 from tests.can_link.test_mapping import PATH
 from tests.support import ROOT, cli, eventually, free_port, to_toml

@@ -12,8 +12,9 @@ import can
 import pytest
 
 from ecu.config.can import SERVER, CanConfig
-from ecu.links.can import VehicleLink, open_bus
 from ecu.links.can.bus import WORK_SHARE
+from ecu.links.can.link import VehicleLink
+from ecu.links.can.opening import open_bus
 from ecu.links.can.socketcand_server import MAX_BACKLOG_BYTES, MAX_CLIENTS
 from ecu.links.frames import Frame
 from ecu.links.uds import UdsLink

@@ -11,8 +11,8 @@ from ecu.config.can import CanConfig
 from ecu.config.reference import reference_config
 from ecu.errors import InputError
 from ecu.faults import Fault
-from ecu.links.can import check
 from ecu.links.can.matrix import export_dbc, load_matrix
+from ecu.links.can.opening import check
 from ecu.links.frames import Frame
 from ecu.model import Snapshot, State
 from tests.can_link.support import bench

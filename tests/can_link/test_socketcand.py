@@ -9,7 +9,7 @@ import pytest
 
 from ecu.config.can import SERVER, CanConfig
 from ecu.errors import InputError
-from ecu.links.can import open_bus
+from ecu.links.can.opening import open_bus
 from ecu.links.can.socketcand_server import MAX_BACKLOG_BYTES, MAX_CLIENTS, MAX_FRAMES_PER_S
 from ecu.links.frames import Frame
 from tests.can_link.support import collecting, until

@@ -210,7 +210,7 @@ async def test_training_is_judged_on_each_pair_in_use_and_code_zero_is_a_failure
     def training(query):
         return f"{active} {'00' * 12} {code}" if query == b"\x03\x07" else f"01 01 {'00' * 12} 01 00"
 
-    assert await dlpc431(Registers({0x43: training})).link_problem() == problem
+    assert await dlpc431(Registers({0x43: training})).link_problem(3) == problem
 
 
 @pytest.fixture

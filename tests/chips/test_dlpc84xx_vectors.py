@@ -92,7 +92,7 @@ async def test_reply(vector):
             assert await driver.read_led_codes() == values[:3]
         case "dmd_training":
             assert await driver.read("dmd_training", 0, 0) == values
-            assert await driver.link_problem() is None
+            assert await driver.link_problem(0) is None
         case name:
             assert await driver.read(name) == values
 

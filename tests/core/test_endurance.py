@@ -11,8 +11,8 @@ import time
 import pytest
 
 from ecu.config.reference import reference_config
-from ecu.links.can import VehicleLink
 from ecu.links.can.bus import Bus
+from ecu.links.can.link import VehicleLink
 from ecu.links.uds import UdsLink
 from ecu.model import State
 from ecu.sim.scenario import SIM_FAULTS, load_scenario

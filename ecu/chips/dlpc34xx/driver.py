@@ -64,6 +64,7 @@ _POLL_S, _START_S, _PRINTER_MODE_S, _SPLASH_S = 0.05, 1.0, 0.4, 0.5
 
 
 class Dlpc34xx:
+    dmd_buses = 1
     ready_level = False
 
     def __init__(self, config: Config, board: Board) -> None:
@@ -179,7 +180,7 @@ class Dlpc34xx:
         """These parts keep none, so this is the number of each system status bit seen since the boot."""
         return [ErrorEntry(bit, "operational") for bit in range(32) if self._errors_seen >> bit & 1]
 
-    async def link_problem(self) -> str | None:
+    async def link_problem(self, bus: int) -> str | None:
         found = (await self.status()).faults & {Fault.DMD_LINK, Fault.DMD_TRAINING}
         return "; ".join(sorted(fault.meaning for fault in found)) or None
 

@@ -1,7 +1,6 @@
 """The DLPC431 as a `Controller`."""
 
 import asyncio
-from itertools import product
 from typing import Any
 
 from ecu.chips.board import ChipError, I2c
@@ -23,6 +22,8 @@ _ERROR_KINDS = ((15, "initialisation"), (14, "operational"), (13, "command"))
 
 
 class Dlpc84xx:
+    dmd_buses = _DMD_BUSES
+
     def __init__(self, config: Config, i2c: I2c, corrections: Corrections) -> None:
         self.ready_level = corrections.host_irq_ready_high
         self.commands = corrections.commands()
@@ -169,8 +170,8 @@ class Dlpc84xx:
             for word in words[:count]
         ]
 
-    async def link_problem(self) -> str | None:
-        for bus, pair in product(range(_DMD_BUSES), range(_PAIRS_PER_BUS)):
+    async def link_problem(self, bus: int) -> str | None:
+        for pair in range(_PAIRS_PER_BUS):
             bus_active, pair_active, *_, error = await self.read("dmd_training", bus, pair)
             if bus_active & pair_active & 1 and error != _NO_ERROR:
                 return f"bus {bus} pair {pair} failed its training with error {error}"

@@ -61,7 +61,7 @@ class VehicleLink:
         ]
         jobs.append((_SUPERVISION_MS, self._supervise))
         due_ms = [0] * len(jobs)
-        origin_s = self._loop.time()
+        origin_s = self._hub.origin_s
         while True:
             now_ms = max(min(due_ms), int((self._loop.time() - origin_s) * 1000))
             for index, (period_ms, job) in enumerate(jobs):

@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Mapping
 
 from dbc.codec import Layout, Value
 from dbc.e2e import Receiver, Verdict
@@ -34,7 +35,7 @@ class Supervised:
         self._bad_frames: Counter[Fault] = Counter()
         self._heals_s: dict[Fault, float] = {}
 
-    def accept(self, data: bytes, now_s: float) -> dict[str, Value] | None:
+    def accept(self, data: bytes, now_s: float) -> Mapping[str, Value] | None:
         """The frame's values, or None if it does not count."""
         length = self.layout.message.length
         data = data[:length]
