@@ -7,21 +7,16 @@ import argparse
 import json
 import os
 import re
-import shutil
-import socket
-import subprocess
 import sys
-import tempfile
 import time
-from collections.abc import Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor, wait
-from contextlib import ExitStack, contextmanager
-from pathlib import Path
+from contextlib import ExitStack
 from statistics import median
 from urllib.request import urlopen
 
 import paho.mqtt.client as paho
 
+from bench.processes import HOST, cpu_s, memory_mib, mosquitto, next_line, running
 from ecu.config.mqtt import MqttConfig
 from ecu.config.reference import reference_config
 from ecu.dashboard.fleet import MAX_EVENTS, MAX_SAMPLES, Fleet
@@ -30,7 +25,6 @@ from ecu.links.mqtt.outbox import Outbox
 from ecu.model import Limit, Snapshot, State, Wear
 from ecu.store import Store
 
-HOST = "127.0.0.1"
 SCRAPE_S = 15
 SLICES = 20  # of each second, over which the fleet's messages are spread
 MAX_MIB = 300
@@ -117,20 +111,6 @@ def full_records(units: int) -> float:
     return (memory_mib(os.getpid(), "VmRSS") - before_mib) * units / MEASURED_UNITS
 
 
-def memory_mib(pid: int, field: str = "VmHWM") -> float:
-    return int(re.findall(rf"{field}:\s+(\d+)", Path(f"/proc/{pid}/status").read_text())[0]) / 1024
-
-
-def cpu_s(pid: int) -> float:
-    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
-    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
-
-
-def free_port() -> int:
-    with socket.create_server((HOST, 0)) as probe:
-        return int(probe.getsockname()[1])
-
-
 def fetch(url: str, times_s: list[float] | None = None) -> str:
     start_s = time.monotonic()
     with urlopen(url, timeout=60) as response:
@@ -140,26 +120,8 @@ def fetch(url: str, times_s: list[float] | None = None) -> str:
     return text
 
 
-@contextmanager
-def running(*command: str) -> Iterator[subprocess.Popen[str]]:
-    with subprocess.Popen(command, text=True, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
-        try:
-            yield process
-        finally:
-            process.kill()
-
-
-def next_line(process: subprocess.Popen[str]) -> str:
-    assert process.stdout is not None
-    return process.stdout.readline() or sys.exit(f"{process.args!r} ended early")
-
-
 def measure(units: int, seconds: int, stack: ExitStack, workers: Executor) -> bool:
-    port = free_port()
-    config = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "mosquitto.conf"
-    config.write_text(f"listener {port} {HOST}\nallow_anonymous true\nmax_queued_messages 50000\n")
-    mosquitto = shutil.which("mosquitto") or shutil.which("mosquitto", path="/usr/sbin")
-    stack.enter_context(running(mosquitto or sys.exit("mosquitto is not installed"), "-c", str(config)))
+    port = stack.enter_context(mosquitto())
     command = ["-m", "ecu", "dashboard", "--broker", f"{HOST}:{port}", "--http-port", "0"]
     dashboard = stack.enter_context(running(sys.executable, *command, "--max-units", str(units + 1)))
     url = next_line(dashboard).split()[1]

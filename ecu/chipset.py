@@ -74,7 +74,8 @@ class Chipset:
 
     async def run(self) -> None:
         """Until `stop`. However it ends, the light is off and the mirrors are parked."""
-        start_s, tick = self._hub.origin_s, 0
+        start_s = self._hub.origin_s = self._loop.time()
+        tick = 0
         try:
             while not self._stopping:
                 await self._tick(start_s)

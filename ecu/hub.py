@@ -37,7 +37,7 @@ class Hub:
         self.store = store
         self.requests = Requests(config.startup)
         self.snapshot = Snapshot()
-        self.origin_s = asyncio.get_running_loop().time()  # of the ticks; timers on the same grid share their wake-up
+        self.origin_s = 0.0  # of the ticks, on the loop's clock; a timer on the same grid shares their wake-up
         self.changes: deque[Snapshot] = deque(maxlen=32)  # of state or faults, for a link that starts late
         self.wear = Wear()
         self.restart_wanted = asyncio.Event()  # set it to park the DMD and start afresh

@@ -14,7 +14,7 @@ from ecu.control.plausibility import Sample
 _DIE_LAGS_S, _LED_GAINS = (1.25, 2.5, 5.0), (0.88, 1.12)
 _LIGHTEST_SINK_J_PER_K = 20.0
 _DRIFT_K_PER_S = 0.1  # cooling that we cannot account for
-_NOISE_K = 0.6
+_NOISE_K, _TICKS_TO_BE_SURE = 0.6, 4
 _FORGET_S = 30.0  # of dark; the die has then cooled, and the next light shows again what the picture is
 
 
@@ -24,6 +24,7 @@ class ContentWatch:
         self._die_k_per_w = die_k_per_w
         self._rises_k = [0.0] * len(_DIE_LAGS_S)
         self._outflow_w = self._cooling_k_per_s = self._dark_s = 0.0
+        self._cool_ticks = 0
         self._cabin_c: float | None = None
         self._floors_c: list[float] = []  # the coldest that the ceramic can be, for each lag and gain
 
@@ -48,4 +49,6 @@ class ContentWatch:
         pairs = [(floor_c - cooling_k, ceramic_c) for floor_c, ceramic_c in zip(floors_c, ceramics_c, strict=True)]
         self._floors_c = list(map(max, pairs))
         margin_k = max(step_k + _NOISE_K, 2 * _NOISE_K)
-        self.bright |= all(ceramic_c < floor_c - margin_k for floor_c, ceramic_c in pairs)
+        too_cool = all(ceramic_c < floor_c - margin_k for floor_c, ceramic_c in pairs)
+        self._cool_ticks = self._cool_ticks + 1 if too_cool else 0
+        self.bright |= self._cool_ticks >= _TICKS_TO_BE_SURE

@@ -16,7 +16,7 @@ from ecu.physics.thermal import ThermalPath, absorption
 
 _LED_TOLERANCE = 0.1
 _DIE_LAG_S = 2.5
-_CREEP_K_PER_W, _CREEP_S = 4.0, 160.0  # half the cooling lost, on the lightest heat sink
+_CREEP_K_PER_W, _CREEP_S = 8.0, 300.0  # half the cooling lost on the lightest heat sink, and more as time passes
 _DIP_LEAD_K = 4.5  # about the creep while a dip crosses one step of the reading
 _ROUTINE_STEP_S_PER_K, _ROUTINE_S, _CABIN_MOVE_K = 280.0, 20.0, 5.0
 _ANSWER_STEPS = 1.5

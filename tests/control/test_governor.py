@@ -116,7 +116,8 @@ def test_a_bright_picture_keeps_room_for_a_black_one():
     def bright():
         governor = Open(6)
         governor.see(99)
-        governor.see(97)
+        for _ in range(4):
+            governor.see(97)
         governor.start_over()
         return governor
 
@@ -142,7 +143,9 @@ def watch_fall(fall_k, after_s, *, step_k=1.0, heat_w=4.0, local_fall_k=0.0, cla
     watch.advance(4, 1e6, lit=True)
     watch.observe(Sample(80, 60, False), step_k, 0)
     watch.advance(heat_w, after_s, lit=lit)
-    watch.observe(Sample(80 - fall_k, 60 - local_fall_k, clamped), step_k, after_s)
+    for step_s in (after_s, 0, 0, 0):
+        assert not watch.bright
+        watch.observe(Sample(80 - fall_k, 60 - local_fall_k, clamped), step_k, step_s)
     return watch
 
 
@@ -161,6 +164,13 @@ def watch_fall(fall_k, after_s, *, step_k=1.0, heat_w=4.0, local_fall_k=0.0, cla
 def test_a_diode_cooler_than_any_plant_could_be_means_a_bright_picture(plausible_k, conditions):
     assert not watch_fall(plausible_k - 0.01, **conditions).bright
     assert watch_fall(plausible_k + 0.01, **conditions).bright
+
+
+def test_noise_is_no_bright_picture():
+    watch = watch_fall(0, 0)
+    for reading_c in (70, 70, 70, 80) * 3:
+        watch.observe(Sample(reading_c, None, False), 1, 0)
+    assert not watch.bright
 
 
 def test_brightness_is_remembered_through_30_s_of_dark_and_not_judged_at_the_clamp():

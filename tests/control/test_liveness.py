@@ -62,14 +62,14 @@ def test_a_first_reading_or_one_after_a_gap_counts_no_lower_than_the_sensor_chip
 
 
 def test_silence_tightens_the_cap_as_if_half_the_cooling_were_lost():
-    creep_k = 4 * (0.5 + 6 * BLACK) * (1 - math.exp(-20 / 160))
+    creep_k = 8 * (0.5 + 6 * BLACK) * (1 - math.exp(-20 / 300))
     watch = Watch(6).rise_to(60, 6).see(60, 6, 20)
     assert watch.cap_w == approx(cap_w(59.5 + creep_k, 6))
     assert watch.see(61, 6).cap_w == approx(cap_w(60.5, 6))
 
 
 def test_fresh_heat_counts_twice_as_the_heat_sink_has_shed_none_of_it():
-    creep_k = 4 * (0.5 + 2 * 10 * BLACK) / 160
+    creep_k = 8 * (0.5 + 2 * 10 * BLACK) / 300
     assert Watch(0).rise_to(60, 0).see(60, 10, 1).cap_w == approx(cap_w(59.5 + creep_k, 0), abs=0.003)
 
 

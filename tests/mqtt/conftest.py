@@ -6,7 +6,7 @@ import pytest
 
 from ecu.config.reference import reference_config
 from ecu.hub import Hub
-from ecu.links.mqtt import MqttLink
+from ecu.links.mqtt.link import MqttLink
 from ecu.model import TICK_S, Snapshot, State
 from ecu.store import Store
 from tests.mqtt.peers import Mosquitto
