@@ -15,7 +15,8 @@ _HELLO, _OUTPUT, _GET_REPORT, _GET_REPLY, _CREATE, _INPUT, _SET_REPORT, _SET_REP
 _EVENT_BYTES = 128  # the relay sends only the start of each
 _DONE, _FAILED = 2, 3
 _EXACT_SENSOR = Scenario(duration_s=1, plant=PlantSpec(sensor_noise_k=0, sensor_step_k=0.0625))
-_ONE_VENDOR_REPORT = bytes.fromhex("0600ff 0901 a101 8501 9501 7508 1500 26ff00 0901 8102 c0")
+# The HID core drops an input report that the descriptor does not declare, so this has 0x13 and 0x16.
+_DESCRIPTOR = bytes.fromhex("0600ff 0901 a101 7508 1500 26ff00  8513 953f 0901 8102  8516 9506 0901 8102 c0")
 
 
 class Bridge:
@@ -56,8 +57,8 @@ class Bridge:
     async def _answer(self, event):
         kind, ticket, report = struct.unpack_from("<IIB", event)
         if kind == _HELLO:
-            description = (b"CP2112", b"", b"", len(_ONE_VENDOR_REPORT), 3, 0x10C4, 0xEA90, 0, 0)
-            return struct.pack("<I128s64s64sHHIIII", _CREATE, *description) + _ONE_VENDOR_REPORT
+            description = (b"CP2112", b"", b"", len(_DESCRIPTOR), 3, 0x10C4, 0xEA90, 0, 0)
+            return struct.pack("<I128s64s64sHHIIII", _CREATE, *description) + _DESCRIPTOR
         if kind == _GET_REPORT:
             data = bytes([report]) + await self._get_feature(report)
             return struct.pack("<IIHH", _GET_REPLY, ticket, 0, len(data)) + data
@@ -97,7 +98,7 @@ class Bridge:
                 return struct.pack(">BBBHH", 0x16, self._status, 0, 0, len(self._unread))
             case 0x12:
                 part, self._unread = self._unread[:61], self._unread[61:]
-                return bytes([0x13, _DONE, len(part)]) + part
+                return bytes([0x13, _DONE, len(part)]) + part.ljust(61, b"\0")
         return b""
 
     async def _transfer(self, address, write, read_count):

@@ -26,7 +26,7 @@ BOARD = {
 
 def soon(condition):
     """Each look costs the guest a process, so leave it time for the daemon."""
-    return eventually(lambda: condition() or time.sleep(0.5), 300)
+    return eventually(lambda: condition() or time.sleep(0.3), 90)
 
 
 def config_text(**changes):

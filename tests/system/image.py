@@ -96,21 +96,18 @@ def _initrd(folder, root, release):
 
 
 def wheels(folder):
-    """This checkout as a wheel, and what it depends on at the versions that are installed here."""
-    folder.mkdir(parents=True)
-    pip = (sys.executable, "-m", "pip")
-    pins = folder.parent / "pins.txt"
-    pins.write_text(run(*pip, "list", "--format=freeze", "--exclude", "dlp-ecu"))
-    run(*pip, "wheel", "--quiet", "--constraint", pins, "--wheel-dir", folder, ROOT)
+    """This checkout and what it depends on, collected as docs/install.md says."""
+    run(sys.executable, "-m", "pip", "wheel", "--constraint", "constraints.txt", "--wheel-dir", folder, ".", cwd=ROOT)
+    return folder
 
 
-def disk(base, work):
+def disk(base, wheels, work):
     """The root file system: Debian, the guest's side of the test, and a release under /srv as a user would copy it."""
     root = work / "root"
     run("cp", "-a", base / "root", root)
     shutil.copytree(GUEST_FILES, root / "srv/guest")
     shutil.copytree(ROOT / "deploy", root / "srv/deploy")
-    wheels(root / "srv/wheels")
+    shutil.copytree(wheels, root / "srv/wheels")
     shutil.copy(GUEST_FILES / "agent.service", root / "etc/systemd/system")
     image = work / "root.ext4"
     run(tool("fakeroot"), tool("mke2fs"), "-q", "-t", "ext4", "-O", "^has_journal", "-d", root, image, "1G")

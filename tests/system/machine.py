@@ -4,6 +4,8 @@ import json
 import shlex
 import socket
 import subprocess
+import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 from tests.support import tool
@@ -11,22 +13,28 @@ from tests.system import image
 from tests.system.bridge import Bridge
 
 _KERNEL_ARGUMENTS = (
-    "console=ttyS0 panic=-1 quiet mitigations=off no_timer_check cryptomgr.notests systemd.firstboot=off "
-    "systemd.wants=agent.service"
+    "console=ttyS0 panic=-1 quiet no_timer_check systemd.firstboot=off systemd.wants=agent.service "
+    # For speed. With fixed addresses, QEMU translates a program once and not at each start.
+    "norandmaps nokaslr mitigations=off init_on_alloc=0 audit=0 lsm=capability cryptomgr.notests tsc=reliable"
 )
-_SLOW_AND_UNUSED = "getty.target systemd-logind.service systemd-binfmt.service proc-sys-fs-binfmt_misc.automount"
+_SLOW_AND_UNUSED = (
+    "getty.target systemd-logind.service systemd-binfmt.service proc-sys-fs-binfmt_misc.automount ldconfig.service "
+    "systemd-journal-catalog-update.service systemd-hwdb-update.service"
+)
 
 
 class Machine:
     def __init__(self, connection, bridge):
-        connection.settimeout(900)
+        connection.settimeout(600)
         self._agent = connection.makefile("rw")
         self.bridge = bridge
 
     def ask(self, *request):
         """Call a function of guest/agent.py."""
+        began_s = time.monotonic()
         print(json.dumps(request), file=self._agent, flush=True)
         answer = self._agent.readline()
+        print(f"{time.monotonic() - began_s:5.1f} s  {request!s:.150}  {answer.strip():.150}")
         assert answer, "the guest has stopped; see console.log"
         return json.loads(answer)
 
@@ -42,8 +50,10 @@ class Machine:
 
 @contextmanager
 def boot(work, board_config):
-    base = image.debian()
-    disk = image.disk(base, work)
+    with ThreadPoolExecutor() as pool:
+        wheels = pool.submit(image.wheels, work / "wheels")
+        base = image.debian()
+    disk = image.disk(base, wheels.result(), work)
     masks = "".join(f" systemd.mask={unit}" for unit in _SLOW_AND_UNUSED.split())
     agent, agent_end = socket.socketpair()
     board, board_end = socket.socketpair()

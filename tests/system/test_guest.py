@@ -11,10 +11,10 @@ from ecu.faults import Fault
 from ecu.model import State
 from tests.system.conftest import CONFIG, INSTALL, UNIT, config_text, soon
 
-pytestmark = [pytest.mark.system, pytest.mark.timeout(1800)]
+pytestmark = [pytest.mark.system, pytest.mark.timeout(900)]
 
 LIT_PARK = "parked with the light on, although the bus worked"  # all that can be done for a dead daemon
-DROPPED_WHILE_LIT, DROPPED_IN_THE_DARK = (False, True), (False, False)
+RAISED, DROPPED_WHILE_LIT, DROPPED_IN_THE_DARK = (True, False), (False, True), (False, False)
 SECRET = "/etc/dlp-ecu/hud.uds-secret"
 
 
@@ -46,12 +46,12 @@ def test_the_service_becomes_ready_without_privileges(service):
 
 def read_values_and_trouble_codes(service, fd):
     """Request and reply both take several classic frames, and the reply several FD frames."""
-    reply = service.ask("22 0100 0102 0103 F197 0132 0131", fd)
-    positive, _, state, _, diode_centi_c, _, incident_mw = struct.unpack_from(">BHBHhHH", reply)
+    reply = service.ask("22 0100 0103 F197 0132 0131", fd)
+    positive, _, state, _, incident_mw = struct.unpack_from(">BHBHH", reply)
     assert (positive, state) == (0x62, State.LIT)
-    assert diode_centi_c / 100 == pytest.approx(service.plant.remote_c, abs=3)
     assert incident_mw / 1000 == pytest.approx(service.plant.incident_w, abs=0.1)
     assert len(reply) > 64
+    soon(lambda: abs(int.from_bytes(service.ask("22 0102", fd)[3:]) / 100 - service.plant.remote_c) < 1)
 
     code = Fault.PMIC_WARM.dtc.to_bytes(3, "big")
     assert code not in service.ask("19 02 01", fd)
@@ -88,8 +88,8 @@ def test_can_comes_back_and_the_light_never_notices(service, lose, restore):
         assert service.plant.incident_w > 12
     finally:
         service.guest.sh(f"ip link {restore}")
-    assert service.ask("22 0100") == bytes([0x62, 1, 0, State.LIT])
     assert service.guest.ask("hear", 0x510, 30), "status frames have resumed"
+    assert service.ask("22 0100") == bytes([0x62, 1, 0, State.LIT])
     assert (service.show("MainPID"), len(service.bridge.edges)) == before
 
 
@@ -126,14 +126,25 @@ def test_stop_puts_the_light_out_and_then_parks(service):
     service.bridge.call(service.bridge.board.remove_power)
 
 
+def test_the_probe_passes_on_the_kernels_devices(service):
+    service.stop()
+    service.guest.write("/tmp/probe.toml", config_text())
+    service.jump_to(25)
+    edges = len(service.bridge.edges)
+    report = json.loads(service.guest.sh("dlp-ecu probe --config /tmp/probe.toml --json --ambient-c 25"))
+    assert (report["board"], report["identity"]["controller_id"]) == ("linux", 0x431)
+    assert service.bridge.edges[edges:] == [RAISED, DROPPED_IN_THE_DARK]
+
+
 @contextmanager
 def kernel_tmp411(guest):
-    """Binds the kernel's own driver to the sensor, and gives a pattern for its hwmon folder."""
-    guest.sh("modprobe tmp401 && echo tmp411 0x4c > /sys/bus/i2c/devices/i2c-0/new_device")
+    """Lets the kernel's own driver find the sensor, and gives a pattern for its hwmon folder."""
+    guest.sh("modprobe tmp401")
     try:
+        assert guest.sh("cat /sys/bus/i2c/devices/0-004c/name") == "tmp411"
         yield "/sys/bus/i2c/devices/0-004c/hwmon/*"
     finally:
-        guest.sh("echo 0x4c > /sys/bus/i2c/devices/i2c-0/delete_device")
+        guest.sh("modprobe -r tmp401")
 
 
 def test_our_back_ends_on_the_kernels_devices_and_our_tmp411_against_the_kernels(service):
@@ -150,7 +161,7 @@ def test_our_back_ends_on_the_kernels_devices_and_our_tmp411_against_the_kernels
         found = soon(ours)
         assert found["no such line"] == "board.proj_on.line: /dev/gpiochip0 has lines 0 to 7, not 8"
         assert found["no chip"] == "board.host_irq.chip: /dev/i2c-0 is no GPIO chip"
-        assert found["no bus"] == "board.i2c: /dev/gpiochip0 is no I2C bus"
+        assert found["no bus"].startswith("board.i2c: cannot use /dev/gpiochip0 as I2C bus")
         assert "SMBus-only" in found["SMBus only"]
         assert found["nobody at the address"] == "I2C_ERROR"
         assert found["inverted"] is None
@@ -178,7 +189,8 @@ def test_can_fd_with_the_kernels_sensor_and_fan_drivers_and_a_suspend(service):
     guest, fan = service.guest, "/sys/bus/i2c/devices/1-002e/hwmon/*"
     rule = 'SUBSYSTEM=="hwmon", ATTR{name}=="adt7475", ENV{DLP_ECU_FAN}="1"\n'
     guest.write("/etc/udev/rules.d/59-dlp-ecu-fan.rules", rule)
-    guest.sh("udevadm control --reload && modprobe adt7475 && busybox i2cset -y 1 0x2e 0x28 1800 w")  # 3000 rpm
+    guest.sh("udevadm control --reload && modprobe adt7475")
+    guest.sh("busybox i2cset -y 1 0x2e 0x28 0x08 && busybox i2cset -y 1 0x2e 0x29 0x07")  # 1800 counts are 3000 rpm
     guest.sh("echo adt7475 0x2e > /sys/bus/i2c/devices/i2c-1/new_device && udevadm settle")
     automatic = guest.sh(f"cat {fan}/pwm1_enable")
     assert automatic != "1"
