@@ -16,7 +16,7 @@ _EVENT_BYTES = 128  # the relay sends only the start of each
 _DONE, _FAILED = 2, 3
 _EXACT_SENSOR = Scenario(duration_s=1, plant=PlantSpec(sensor_noise_k=0, sensor_step_k=0.0625))
 # The HID core drops an input report that the descriptor does not declare, so this has 0x13 and 0x16.
-_DESCRIPTOR = bytes.fromhex("0600ff 0901 a101 7508 1500 26ff00  8513 953f 0901 8102  8516 9506 0901 8102 c0")
+_DESCRIPTOR = bytes.fromhex("0600ff 0901 a101 7508 1500 26ff00  8513 953f 0901 8102  8516 953f 0901 8102 c0")
 
 
 class Bridge:
@@ -25,7 +25,6 @@ class Bridge:
     def __init__(self, connection, config):
         self.edges = []  # of PROJ_ON: (level, whether the light was on just before)
         self._outputs = self.levels = 0
-        self._status, self._unread = _DONE, b""
         self._loop = asyncio.new_event_loop()
         threading.Thread(target=self._loop.run_forever, daemon=True).start()
         self.board = self.call(lambda: SimBoard(config, _EXACT_SENSOR))
@@ -65,8 +64,8 @@ class Bridge:
         if kind == _SET_REPORT:
             await self._set_feature(report, event[13:])
             return struct.pack("<IIH", _SET_REPLY, ticket, 0)
-        if kind == _OUTPUT and (data := await self._i2c(event[4], event[5:])):
-            return struct.pack("<IH", _INPUT, len(data)) + data
+        if kind == _OUTPUT:
+            return b"".join(struct.pack("<IH64s", _INPUT, 64, each) for each in await self._i2c(event[4], event[5:]))
         return b""
 
     async def _get_feature(self, report):
@@ -86,23 +85,17 @@ class Bridge:
             await self.board.set_proj_on(high)
 
     async def _i2c(self, report, data):
-        address, count = data[0] >> 1, int.from_bytes(data[1:3], "big")
-        match report:
-            case 0x10:
-                await self._transfer(address, b"", count)
-            case 0x11:
-                await self._transfer(address, data[4 : 4 + data[3]], count)
-            case 0x14:
-                await self._transfer(address, data[2 : 2 + data[1]], 0)
-            case 0x15:
-                return struct.pack(">BBBHH", 0x16, self._status, 0, 0, len(self._unread))
-            case 0x12:
-                part, self._unread = self._unread[:61], self._unread[61:]
-                return bytes([0x13, _DONE, len(part)]) + part.ljust(61, b"\0")
-        return b""
-
-    async def _transfer(self, address, write, read_count):
+        """The input reports that the driver will ask for next: the status, then the data."""
+        count = int.from_bytes(data[1:3], "big")
+        write, count = {
+            0x10: (b"", count),
+            0x11: (data[4 : 4 + data[3]], count),
+            0x14: (data[2 : 2 + data[1]], 0),
+        }[report]
         try:
-            self._status, self._unread = _DONE, await self.board.transfer(address, write, read_count)
+            status, reply = _DONE, await self.board.transfer(data[0] >> 1, write, count)
         except ChipError:
-            self._status, self._unread = _FAILED, b""
+            status, reply = _FAILED, b""
+        parts = (reply[start : start + 61] for start in range(0, len(reply), 61))
+        head = struct.pack(">BBBHH", 0x16, status, 0, 0, len(reply))
+        return [head, *(bytes([0x13, _DONE, len(part)]) + part for part in parts)]

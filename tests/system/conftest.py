@@ -13,7 +13,7 @@ CONFIG = "/etc/dlp-ecu/hud.toml"
 INSTALL = "/srv/deploy/install.sh --wheels /srv/wheels hud"
 SENSOR = {"route": "controller", "c_per_count": 0.0625}
 
-# The emulated CPU is some 15 times slower than its host. These and io_timeout_s are all that differs from what ships.
+# The emulated CPU is many times slower than its host. These and io_timeout_s are all that differs from what ships.
 SLOW_MACHINE = "[Service]\nTimeoutStartSec=600\nTimeoutStopSec=120\nWatchdogSec=10\nTimeoutAbortSec=10\n"
 BOARD = {
     "kind": "linux",

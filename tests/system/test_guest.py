@@ -98,7 +98,7 @@ def test_a_second_daemon_and_park_leave_a_running_unit_alone(service):
     guest, edges = service.guest, len(service.bridge.edges)
     second = guest.sh(f"STATE_DIRECTORY=/tmp/second dlp-ecu run --config {CONFIG}", 2)
     assert "board.proj_on: line 0 of /dev/gpiochip0 is held by a running dlp-ecu" in second
-    assert "left alone" in guest.sh("RUNTIME_DIRECTORY=/run/dlp-ecu/hud dlp-ecu park", 1)
+    assert "left alone" in guest.sh(f"RUNTIME_DIRECTORY=/run/dlp-ecu/hud dlp-ecu park --config {CONFIG}", 1)
     assert len(service.bridge.edges) == edges
     assert service.plant.incident_w > 12
 
