@@ -10,7 +10,7 @@ from tests.system.machine import boot
 
 UNIT = "dlp-ecu@hud"
 CONFIG = "/etc/dlp-ecu/hud.toml"
-INSTALL = "/srv/deploy/install.sh --wheels /srv/wheels hud"
+INSTALL = "PIP_COMPILE=0 /srv/deploy/install.sh --wheels /srv/wheels hud second"
 SENSOR = {"route": "controller", "c_per_count": 0.0625}
 
 # The emulated CPU is many times slower than its host. These and io_timeout_s are all that differs from what ships.

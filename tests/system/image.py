@@ -1,5 +1,6 @@
 """A small Debian for the guest: packages are fetched with apt-get and unpacked into a cache, never installed here."""
 
+import compileall
 import hashlib
 import os
 import re
@@ -7,7 +8,9 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import zipfile
 from pathlib import Path
+from py_compile import PycInvalidationMode
 
 from tests.support import ROOT, tool
 
@@ -19,6 +22,7 @@ PACKAGES = (
 )
 BOOT_MODULES = ("virtio_pci", "virtio_blk", "virtio_console", "crc32c_generic", "ext4")
 MODULES = "autofs4 vcan can_raw can_isotp i2c_dev i2c_stub uhid hid_cp2112 tmp401 adt7475"
+_ONLY_FOR_HELP = ("markdown_it", "pygments", "rich")  # large, and not loaded in the guest
 INIT = """#!/busybox sh
 for module in /modules/*; do /busybox insmod $module; done
 /busybox mount -t devtmpfs dev /dev
@@ -98,7 +102,19 @@ def _initrd(folder, root, release):
 def wheels(folder):
     """This checkout and what it depends on, collected as docs/install.md says."""
     run(sys.executable, "-m", "pip", "wheel", "--constraint", "constraints.txt", "--wheel-dir", folder, ".", cwd=ROOT)
+    for wheel in folder.glob("*.whl"):
+        if not wheel.name.startswith(_ONLY_FOR_HELP):
+            _add_bytecode(wheel)
     return folder
+
+
+def _add_bytecode(wheel):
+    """Compiling would be most of the installer's time in the guest, so pip is told not to."""
+    with zipfile.ZipFile(wheel, "a") as archive, tempfile.TemporaryDirectory() as scratch:
+        archive.extractall(scratch)
+        compileall.compile_dir(scratch, quiet=2, invalidation_mode=PycInvalidationMode.UNCHECKED_HASH)
+        for file in Path(scratch).rglob("*.pyc"):
+            archive.write(file, file.relative_to(scratch))
 
 
 def disk(base, wheels, work):

@@ -20,7 +20,6 @@ SECRET = "/etc/dlp-ecu/hud.uds-secret"
 
 def test_a_new_install_has_a_config_and_a_private_secret_and_starts_nothing(service):
     guest = service.guest
-    guest.sh(f"{INSTALL} second")
     assert 'unit = "second"' in guest.sh("cat /etc/dlp-ecu/second.toml")
     assert guest.sh(f"stat -c '%U %a %s' {SECRET}") == "root 600 64"
     assert guest.sh(f"cat {SECRET}") != guest.sh("cat /etc/dlp-ecu/second.uds-secret")
