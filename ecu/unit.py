@@ -8,7 +8,7 @@ from ecu.chips.board import Board
 from ecu.chipset import Chipset
 from ecu.config import Config
 from ecu.hub import Hub
-from ecu.model import Snapshot
+from ecu.model import BootStage, Snapshot
 from ecu.store import Store
 from ecu.wear import WearRecorder
 
@@ -36,10 +36,10 @@ class Unit:
     def _log_changes(self, now: Snapshot) -> None:
         before, self._logged = self._logged, now
         if now.faults != before.faults:
+            unfinished = BootStage.NOT_STARTED < now.boot_stage < BootStage.TEMPERATURE_VALID
+            stage = f". Boot stage: {now.boot_stage.label}" if unfinished else ""
             for fault in now.faults - before.faults:
-                log.error(
-                    "%s %s: %s. Boot stage: %s", fault.code, fault.meaning, fault.reaction.value, now.boot_stage.label
-                )
+                log.error("%s %s: %s%s", fault.code, fault.meaning, fault.reaction.value, stage)
             for fault in before.faults - now.faults:
                 log.info("%s has cleared: %s", fault.code, fault.meaning)
         if now.state is not before.state:
