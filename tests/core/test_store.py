@@ -47,7 +47,7 @@ def test_200_kills_lose_nothing_that_was_acknowledged(tmp_path):
             finally:
                 os._exit(1)
         os.close(writer)
-        with open(reader, "rb") as pipe:
+        with os.fdopen(reader, "rb") as pipe:
             first = pipe.read(4)
             time.sleep(rng.uniform(0, 0.01))  # the random moment
             os.kill(child, signal.SIGKILL)
