@@ -21,7 +21,7 @@ lint: .venv/.dev
 	$(BIN)/lint-imports
 
 coverage: .venv/.dev
-	$(PYTEST) --quiet --cov tests/control
+	$(PYTEST) --quiet tests/control --cov
 
 test-system: .venv/.dev
 	$(PYTEST) -x -m system tests/system $(ARGS)

@@ -63,4 +63,4 @@ async def bench(part, *, power=True, store=None, **changes):
     finally:
         await made.stop()
     made.board.remove_power()
-    assert made.board.violations == {}
+    assert not made.board.violations, made.board.violations

@@ -17,6 +17,7 @@ from ecu.physics.thermal import ThermalPath, absorption
 _LED_TOLERANCE = 0.1
 _DIE_LAG_S = 2.5
 _CREEP_K_PER_W, _CREEP_S = 8.0, 300.0  # half the cooling lost on the lightest heat sink, and more as time passes
+_SINK_LAGS_S = (QUICKEST_SINK_S, 200.0)  # with which a light and a heavy heat sink follow the cabin
 _DIP_LEAD_K = 4.5  # about the creep while a dip crosses one step of the reading
 _ROUTINE_STEP_S_PER_K, _ROUTINE_S, _CABIN_MOVE_K = 280.0, 20.0, 5.0
 _ANSWER_STEPS = 1.5
@@ -46,6 +47,7 @@ class Liveness:
         self._last_c: float | None = None
         self._edge_c = self._anchor_w = self._peak_w = 0.0  # at the latest change, and the most light since
         self._local_c: float | None = None
+        self._trailing_c: dict[float, float] = {}
         self._creep_k = self._quiet_s = self._moved_s = 0.0
         self._dark_s: float | None = None  # how long the light has been out to force an answer
 
@@ -77,6 +79,7 @@ class Liveness:
             self._changed(sample)
         self._interrupted = False
         self._quiet_s += step_s
+        self._creep_k += self._catching_up_k_per_s(sample.local_c, step_s) * step_s
         cabin_k = 0.0 if sample.local_c is None or self._local_c is None else sample.local_c - self._local_c
         worst_c = self._edge_c + self._creep_k + max(0.0, cabin_k - self.step_k)
         headroom_k = self._ceiling_c - self._path.array_c(worst_c, self._anchor_w)
@@ -95,6 +98,13 @@ class Liveness:
             overdue=overdue and incident_w > 0 and self._peak_w > 2 * enough_w,
         )
         self._challenge(incident_w, enough_w, step_s)
+
+    def _catching_up_k_per_s(self, local_c: float | None, step_s: float) -> float:
+        """How fast the heat sink may still be following a cabin that warmed earlier."""
+        if local_c is None:
+            return 0.0
+        self._trailing_c = {s: lag(self._trailing_c.get(s, local_c), local_c, step_s, s) for s in _SINK_LAGS_S}
+        return max(0.0, *((local_c - trailing_c) / lag_s for lag_s, trailing_c in self._trailing_c.items()))
 
     def _challenge(self, incident_w: float, enough_w: float, step_s: float) -> None:
         moved = abs(incident_w - self._anchor_w) >= enough_w

@@ -79,6 +79,17 @@ def test_a_warming_cabin_tightens_it_too(local_c, added_k):
     assert watch.cap_w == approx(cap_w(59.5 + added_k, 6))
 
 
+@pytest.mark.parametrize(
+    ("local_c", "ago_s", "k_per_s"), [(90, 0, 60 / 60), (90, 200, 60 / 200 / math.e), (10, 0, 0), (None, 0, 0)]
+)
+def test_so_does_a_cabin_that_the_heat_sink_has_yet_to_follow(local_c, ago_s, k_per_s):
+    def cap_after_w(before_c):
+        watch = Watch(6).see(58, 6, local_c=before_c).see(58, 6, ago_s, local_c)
+        return watch.rise_to(60, 6, local_c=local_c).see(60, 6, 1, local_c).cap_w
+
+    assert (cap_after_w(local_c) - cap_after_w(30)) * ARRAY_K_PER_W == approx(k_per_s, rel=0.02)
+
+
 def test_the_least_rise_follows_the_light_as_a_die_does():
     assert Watch().see(30, 10, 2.5).least_rise_k == approx(2.5 * WHITE * 0.9 * 10 * (1 - 1 / math.e))
 

@@ -176,6 +176,15 @@ def test_a_frozen_reading_ends_in_its_code():
     assert Fault.DIODE_STUCK not in Loop().run(2, temperatures=Temperatures(25)).now.passed
 
 
+def test_a_reading_that_freezes_while_the_heat_sink_races_after_the_cabin():
+    loop = Loop(start_c=0)
+    loop.plant.ramp_ambient(98, 196)
+    until(loop, lambda now: (now.diode_temp_c or 0) >= 99)
+    loop.plant.fault = "diode-stuck"
+    until(loop, lambda now: Fault.DIODE_STUCK in now.faults)
+    assert loop.peak_c < 104
+
+
 def reads(measured_c):
     return {"temperatures": Temperatures(measured_c)}
 
