@@ -54,6 +54,7 @@ class LightSource:
         fitted = {index: led for index, led in enumerate(leds.colours) if led}
         shares = {index: led.share / min(gains[index], 1.0) for index, led in fitted.items()}
         self._unused_codes = lowest
+        self._latest: tuple[LedCodes | None, float] = None, 0.0  # a tick asks for the same codes several times
         self._leds = {
             index: _Led(
                 codes=tuple(code for code, _ in led.curve),
@@ -76,4 +77,6 @@ class LightSource:
         return codes[0], codes[1], codes[2]
 
     def incident_w(self, codes: LedCodes) -> float:
-        return sum(led.power_w(codes[index]) for index, led in self._leds.items())
+        if codes != self._latest[0]:
+            self._latest = codes, sum(led.power_w(codes[index]) for index, led in self._leds.items())
+        return self._latest[1]

@@ -63,6 +63,8 @@ class Plant:
         return self.die_c + self._array_k_per_w * self.heat_w
 
     def advance(self, time_s: float) -> None:
+        if time_s == self.time_s:
+            return
         while (conversion_s := self.conversions * _CONVERSION_S) <= time_s:
             self._integrate(conversion_s)
             self._convert()

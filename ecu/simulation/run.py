@@ -39,14 +39,26 @@ async def _simulate(config: Config, scenario: Scenario, on_row: Callable[[Row], 
         unit = Unit(world.config, board.board(), store)
         world.attach(unit.hub)
         control = asyncio.create_task(unit.run())
-        light_j = 0.0
-        for row in range(round(scenario.duration_s / TICK_S)):
-            await asyncio.sleep((row + 1) * TICK_S - _BEFORE_THE_NEXT_TICK_S - loop.time())
-            if control.done():
-                break
-            board.advance()
-            incident_w, light_j = (plant.light_j - light_j) / TICK_S, plant.light_j
-            on_row(Row(row * TICK_S, incident_w, plant.powered, plant.array_c, plant.ambient_c, unit.hub.snapshot))
+        rows, light_j = round(scenario.duration_s / TICK_S), 0.0
+        done: asyncio.Future[None] = loop.create_future()
+
+        def end_row(row: int) -> None:
+            """A timer, since a sleeping task would cost the loop another turn on every row."""
+            nonlocal light_j
+            try:
+                board.advance()
+                incident_w, light_j = (plant.light_j - light_j) / TICK_S, plant.light_j
+                on_row(Row(row * TICK_S, incident_w, plant.powered, plant.array_c, plant.ambient_c, unit.hub.snapshot))
+            except Exception as error:
+                done.set_exception(error)
+                return
+            if row + 1 < rows and not control.done():
+                loop.call_at((row + 2) * TICK_S - _BEFORE_THE_NEXT_TICK_S, end_row, row + 1)
+            else:
+                done.set_result(None)
+
+        loop.call_at(TICK_S - _BEFORE_THE_NEXT_TICK_S, end_row, 0)
+        await done
         unit.chipset.stop()
         await control
     return board.violations

@@ -1,5 +1,6 @@
 """DLPC84xx packet framing. Bytes in, bytes out."""
 
+from functools import lru_cache
 from itertools import accumulate
 
 from ecu.chips.board import ChipError
@@ -31,6 +32,7 @@ def sums(data: bytes) -> tuple[int, int]:
     return sum(data) & 0xFFFFFFFF, sum(accumulate(data)) & 0xFFFFFFFF
 
 
+@lru_cache(maxsize=32)  # every tick sends the same few
 def request(destination: int, opcode: int, payload: bytes, *, read: bool, checksum: bool) -> bytes:
     header = destination | _LENGTH | _REPLY_WANTED | _READ * read | _CHECKSUM * checksum
     packet = bytes((header, opcode)) + len(payload).to_bytes(2, "little") + payload
