@@ -15,7 +15,7 @@ _DIE_LAGS_S, _LED_GAINS = (1.25, 2.5, 5.0), (0.88, 1.12)
 _LIGHTEST_SINK_J_PER_K = 20.0
 _DRIFT_K_PER_S = 0.1  # cooling that we cannot account for
 _NOISE_K, _TICKS_TO_BE_SURE = 0.6, 4
-_FORGET_S = 30.0  # of dark; the die has then cooled, and the next light shows again what the picture is
+_FORGET_S = 600.0  # of dark. A dim start in a hot cabin may not show again what the picture is
 
 
 class ContentWatch:

@@ -55,7 +55,7 @@ class Governor:
         self.limit_w = 0.0
         self._ceramic_c: float | None = None
         self._ceiling_w = math.inf
-        self._surprised = False
+        self._surprised, self._usual_error_k = False, 0.0
         self._trend_c: tuple[float, float] | None = None
 
     def advance(self, incident_w: float, step_s: float) -> None:
@@ -112,7 +112,8 @@ class Governor:
             self._ceramic_c, self._outflow_w = sample.measured_c - self._rise_k, through_w
         error_k = sample.measured_c - self._ceramic_c - self._rise_k
         band_k = _play_k(step_k)
-        self._surprised = error_k > band_k + _SURPRISE_K
+        self._surprised = error_k - min(0.0, self._usual_error_k) > band_k + _SURPRISE_K
+        self._usual_error_k = lag(self._usual_error_k, error_k, step_s, _RECENT_S)
         explained_k = max(-band_k, min(band_k, error_k))
         gentle_k = _GENTLE_PER_S * explained_k * step_s
         firm_k = _FIRM_PER_S * (error_k - explained_k) * step_s

@@ -91,6 +91,13 @@ def test_a_surprise_at_the_set_point_halves_the_light(before_c, now_c, halved):
     assert (governor.see(now_c) == approx(3)) is halved
 
 
+def test_a_surprise_counts_from_where_the_error_stood():
+    governor = Open(6)
+    governor.see(102.2)
+    governor.see(101.4, 1)
+    assert governor.see(103.1) == approx(3)
+
+
 def test_a_fast_rise_is_anticipated_and_braked_inside_the_last_step():
     for now_c, lead_k in ((82, 0), (83, 0.9), (90, 2)):
         governor = Open(6)
@@ -125,7 +132,7 @@ def test_a_bright_picture_keeps_room_for_a_black_one():
     assert bright().see(90) == approx(allowed_w(90 - rise_k(6), 6, 103 - reserve_k))
     for light_w, remembered in ((0.5, True), (0, False)):
         governor = bright()
-        governor.advance(light_w, 31)
+        governor.advance(light_w, 601)
         governor.advance(6, 1e6)
         assert (governor.see(102.6) == approx(3)) is remembered
     assert bright().see(102.5) > 5
@@ -173,10 +180,10 @@ def test_noise_is_no_bright_picture():
     assert not watch.bright
 
 
-def test_brightness_is_remembered_through_30_s_of_dark_and_not_judged_at_the_clamp():
+def test_brightness_is_remembered_through_10_minutes_of_dark_and_not_judged_at_the_clamp():
     assert not watch_fall(9, 0, clamped=True).bright
     watch = watch_fall(9, 0)
-    for step_s, lit, bright in [(20, False, True), (99, True, True), (30, False, True), (0.1, False, False)]:
+    for step_s, lit, bright in [(20, False, True), (999, True, True), (600, False, True), (0.1, False, False)]:
         watch.advance(4, step_s, lit=lit)
         watch.observe(Sample(80 if bright else 20, None, False), 1, 0)
         assert watch.bright is bright

@@ -1,10 +1,12 @@
+import logging
+
 import pytest
 
 from ecu.config.reference import reference_config
 from ecu.simulation.run import simulate
 from tests.core.worlds import random_world
 
-ONCE_FAILED = [66, 303, 535, 684, 854, 930]
+ONCE_FAILED = [66, 303, 535, 684, 854, 930, 1516]
 
 
 def check(seed):
@@ -24,6 +26,7 @@ def test_no_light_above_the_rating_and_no_broken_rule():
 @pytest.mark.soak
 @pytest.mark.timeout(1800)
 @pytest.mark.parametrize("first", range(0, 2000, 250))
-def test_two_thousand_worlds(first):
+def test_two_thousand_worlds(first, caplog):
+    caplog.set_level(logging.CRITICAL)
     for seed in range(first, first + 250):
         check(seed)
