@@ -107,7 +107,8 @@ def compare_reads(wires: list[Wire], replies: list[bytes], rounds: int) -> None:
         name = f"read of {len(reply)} bytes ({name})"
         show(f"{name} / can-isotp", ours_ms / isotp_ms, "x", 1, f"{ours_ms:.3f} against {isotp_ms:.3f} ms")
         show(f"{name} / raw python-can", ours_ms / raw_ms, "x", 1.3, f"{ours_ms:.3f} against {raw_ms:.3f} ms")
-        show(f"{name}, p99", quantiles(times_ms[0], n=100)[-1], "ms", 5)
+        ours_ms, raw_ms, isotp_ms = (quantiles(found_ms, n=100)[-1] for found_ms in times_ms)
+        show(f"{name}, p99", ours_ms, "ms", 5, f"can-isotp {isotp_ms:.2f}, raw {raw_ms:.2f} ms")
 
 
 def under_noise(buses: Process, daemon: Process, wire: Wire, seconds: float) -> None:
