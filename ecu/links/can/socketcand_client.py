@@ -54,7 +54,9 @@ class _Session(asyncio.BufferedProtocol):
         self._bus = bus
         self._buffer = bytearray(_READ_BYTES_PER_TURN)
         self._splitter = Splitter()
-        self._handshake = [(b"hi", f"< open {bus.config.channel} >".encode()), (b"ok", b"< rawmode >"), (b"ok", b"")]
+        # Our own server holds frames back until a client has spoken, and an echo does that without sending a frame.
+        opening = f"< open {bus.config.channel} >".encode()
+        self._handshake = [(b"hi", opening), (b"ok", b"< rawmode >"), (b"ok", b"< echo >")]
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.Transport, transport)

@@ -68,6 +68,15 @@ async def test_frames_wait_for_the_end_of_the_handshake(server, connect, monkeyp
     assert (await reader.readuntil(b"< echo >")).endswith(b" 02 >< echo >")
 
 
+async def test_our_client_hears_frames_before_it_has_sent_one(server, monkeypatch):
+    monkeypatch.setattr("ecu.links.can.socketcand_server._HANDSHAKE_QUIET_S", 1000)
+    async with open_bus(CanConfig(interface="socketcand", port=server.config.port)) as client:
+        with collecting(client, 1) as frames:
+            await until(lambda: client.up)
+            server.send(Frame(1, b"\x02"))
+            await until(lambda: frames)
+
+
 @pytest.mark.parametrize(
     ("text", "reply"),
     [
