@@ -31,16 +31,19 @@ class I2c(Protocol):
 
 class Query(NamedTuple):
     write: bytes
-    read_count: int
-    is_usual: Callable[[bytes], bool]  # of its reply. It may be called in another thread
+    read_count: int = 0
+    is_usual: Callable[[bytes], bool] = lambda _: True  # of its reply. It may be called in another thread
 
 
 @runtime_checkable
 class SeriesI2c(Protocol):
     """A bus on which several transfers cost the host less together than one by one."""
 
-    async def transfer_each(self, address: int, queries: Sequence[Query]) -> list[bytes]:
-        """Each is a `transfer`, with its own STOP and deadline. Nothing follows a failure or an unusual reply."""
+    async def transfer_each(self, address: int, queries: Sequence[Query], host_irq: bool | None = None) -> list[bytes]:
+        """Each is a `transfer`, with its own STOP and deadline. Nothing follows a failure or an unusual reply.
+
+        With `host_irq`, none is made unless that pin has just been read at this level. PIN_ERROR means that none was.
+        """
 
 
 class Pins(Protocol):

@@ -47,8 +47,8 @@ class Controller(Thermometer, Protocol):
     async def take_control(self) -> CodeRange:
         """Turn the LEDs off, end any automatic LED control, and return the codes that the chip will accept."""
 
-    async def read_ahead(self, *, temperatures: bool, codes: bool, thermistor: bool, status: bool) -> None:
-        """These are about to be read, in this order and before all else. A driver may fetch them together now."""
+    async def read_ahead(self, *, temperatures: bool, codes: bool, thermistor: bool, status: bool) -> bool:
+        """True if HOST_IRQ said ready and these were fetched together. They must be read next, in this order."""
 
     async def status(self) -> ChipStatus: ...
 

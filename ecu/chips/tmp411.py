@@ -3,7 +3,8 @@
 import asyncio
 import math
 
-from ecu.chips.board import ChipError, I2c
+from ecu.chips.board import ChipError, I2c, Query
+from ecu.chips.device import Device
 from ecu.config import Config
 from ecu.model.faults import Fault
 from ecu.model.values import Temperatures
@@ -22,6 +23,10 @@ _EXTENDED_RANGE, _SHUT_DOWN, _EIGHT_PER_SECOND, _OPEN = 0x04, 0x40, 0x07, 0x04
 _LOCAL_MAX_C = 125
 _SETTLE_S = 0.3  # a conversion in the old range may be running; the next one is good
 _SLOWEST_PERIOD_S = 16.0  # at rate code 0; each further code halves it
+_MEASURING = [
+    Query(bytes((pointer,)), count)
+    for pointer, count in ((_REMOTE, 2), (_LOCAL, 2), (_STATUS, 1), (_READ_CONFIGURATION, 1))
+]
 
 
 def n_factor_register(n_factor: float) -> int:
@@ -30,7 +35,7 @@ def n_factor_register(n_factor: float) -> int:
 
 class Tmp411:
     def __init__(self, config: Config, i2c: I2c) -> None:
-        self._i2c = i2c
+        self._device = Device(i2c, config.sensor.address)
         self._sensor = config.sensor
         self._dmd = config.dmd
         self._is_set_up = False
@@ -51,6 +56,7 @@ class Tmp411:
             await self._set_up()
         if asyncio.get_running_loop().time() < self._valid_from_s:
             return Temperatures(None)
+        await self._device.read_ahead(_MEASURING)
         floor_c = EXTENDED_FLOOR_C if self._configuration & _EXTENDED_RANGE else STANDARD_FLOOR_C
         diode_c, local_c = floor_c + await self._read_k(_REMOTE), floor_c + await self._read_k(_LOCAL)
         (status,) = await self._read(_STATUS)
@@ -89,7 +95,7 @@ class Tmp411:
         settings[_WRITE_RATE] = _EIGHT_PER_SECOND
         settings[_WRITE_CONFIGURATION] = _EXTENDED_RANGE
         for pointer, value in settings.items():
-            await self._i2c.transfer(self._sensor.address, bytes((pointer, value)))
+            await self._device.transfer(bytes((pointer, value)))
         self._distrust(_SETTLE_S)
         self._is_set_up = True
 
@@ -110,4 +116,4 @@ class Tmp411:
         return high + (low >> 4) / 16
 
     async def _read(self, pointer: int, count: int = 1) -> bytes:
-        return await self._i2c.transfer(self._sensor.address, bytes((pointer,)), count)
+        return await self._device.transfer(bytes((pointer,)), count)

@@ -67,12 +67,13 @@ class Hardware:
         """With `everything`, the gauges and the fan do not wait for their turns."""
         self._tick += 1
         periphery, temperatures, shone = self._periphery, None, self._codes
-        if await self.host_ready() and not self.controller.quiet_s and (self._poll or self.always_measure):
-            try:
+        try:
+            ready = await self._read_ahead() or (await self.host_ready() and not self.controller.quiet_s)
+            if ready and (self._poll or self.always_measure):
                 temperatures = await self._poll_controller()
                 self._findings.tested.update(_BUS_TESTS)
-            except ChipError as error:
-                self._findings.note(error)
+        except ChipError as error:
+            self._findings.note(error)
         await self._heed_silence()
         if periphery.dmd_sensor is not None:
             temperatures = await periphery.temperatures(periphery.dmd_sensor)
@@ -82,8 +83,26 @@ class Hardware:
             led_codes=shone, temperatures=temperatures, fan_rpm=fan_rpm, tested=tested, seen=seen, certain=certain
         )
 
+    async def _read_ahead(self) -> bool:
+        """A steady tick looks at HOST_IRQ and makes its reads in one series. False if that has not happened."""
+        if not (self._poll and self._power.ready and self._stage is BootStage.CONFIGURED) or self._power.was_busy:
+            return False
+        status_due = self._status_due
+        if done := await self.controller.read_ahead(
+            temperatures=self._periphery.dmd_sensor is None,
+            codes=self._codes is not None,
+            thermistor=status_due and self._has_thermistor,
+            status=status_due,
+        ):
+            self._findings.tested.add(Fault.PIN_ERROR)
+        return done
+
+    @property
+    def _status_due(self) -> bool:
+        return self._chip is None or self._tick % SLOW_TICKS == 0
+
     async def host_ready(self) -> bool:
-        """Look at HOST_IRQ. No I2C may go to the controller unless this has just said yes."""
+        """Look at HOST_IRQ. No I2C may go to the controller unless that pin has just said yes."""
         power = self._power
         if not power.on:
             return False
@@ -123,14 +142,6 @@ class Hardware:
         controller, findings = self.controller, self._findings
         if self._poll and self._stage < BootStage.CONFIGURED:
             await self._set_up()
-        status_due = self._chip is None or self._tick % SLOW_TICKS == 0
-        if self._poll and not self._power.was_busy:
-            await controller.read_ahead(
-                temperatures=self._periphery.dmd_sensor is None,
-                codes=self._codes is not None,
-                thermistor=status_due and self._has_thermistor,
-                status=status_due,
-            )
         temperatures = None if self._periphery.dmd_sensor else await self._periphery.temperatures(controller)
         if not self._poll:
             return temperatures
@@ -140,7 +151,7 @@ class Hardware:
         self._power.was_busy = False
         if self._codes is not None and await controller.read_led_codes() != self._codes:
             findings.note(ChipError("the LED codes changed by themselves", Fault.SETTINGS_LOST), certain=True)
-        if status_due or self._chip is None:
+        if self._status_due:
             await self._read_status()
         return temperatures
 

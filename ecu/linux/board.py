@@ -5,6 +5,7 @@ import os
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from typing import get_args
 
 from ecu.chips.board import Board, InputPin
@@ -93,10 +94,11 @@ def _open(config: Config, stack: ExitStack) -> Board:
     with ExitStack() as pin_stack:
         pins = pin_stack.enter_context(open_pins(board.proj_on, inputs, timeout_s, config.chipset.park_s))
         address, _ = _controller(config)
-        i2c = sensor_i2c = stack.enter_context(open_i2c("board.i2c", board.i2c, address, timeout_s))
+        host_irq = partial(pins.level, "host_irq")
+        i2c = sensor_i2c = stack.enter_context(open_i2c("board.i2c", board.i2c, address, timeout_s, host_irq))
         hwmon = fan = spi = led = ambient = None
         if sensor.route == "tmp411" and sensor.i2c and sensor.i2c.resolve() != board.i2c.resolve():
-            sensor_i2c = stack.enter_context(open_i2c("sensor.i2c", sensor.i2c, sensor.address, timeout_s))
+            sensor_i2c = stack.enter_context(open_i2c("sensor.i2c", sensor.i2c, sensor.address, timeout_s, host_irq))
         elif sensor.route == "tmp411":
             i2c.claim(sensor.address)
         if sensor.route == "hwmon" and sensor.input:

@@ -1,5 +1,6 @@
 """PROJ_ON and the chipset's outputs, on the GPIO character device."""
 
+import threading
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -27,6 +28,7 @@ class LinuxPins:
         self._proj_on = request_line("board.proj_on", proj_on, Direction.OUTPUT)
         self._inputs: dict[InputPin, tuple[gpiod.LineRequest, int]] = {}
         self._writer, self._reader = writer, reader
+        self._reading = threading.Lock()  # no input is released under a read in the bus's thread
         writer.at_exit, reader.at_exit = self._drop_and_release, self._release_inputs
         for pin, wire in inputs.items():
             self._inputs[pin] = request_line(f"board.{pin}", wire, Direction.INPUT), wire.line
@@ -40,11 +42,16 @@ class LinuxPins:
     async def read(self, pin: InputPin) -> bool:
         if pin not in self._inputs:
             raise ChipError(f"board.{pin} is not set", Fault.PIN_ERROR)
-        request, line = self._inputs[pin]
         try:
-            return await self._reader.call(partial(request.get_value, line)) is Value.ACTIVE
+            return await self._reader.call(partial(self.level, pin))
         except OSError as error:
             raise ChipError(f"board.{pin}: {reason(error)}", Fault.PIN_ERROR) from None
+
+    def level(self, pin: InputPin) -> bool:
+        """For a worker's thread, since it may block. Raises OSError."""
+        request, line = self._inputs[pin]
+        with self._reading:
+            return request.get_value(line) is Value.ACTIVE
 
     def _drive(self, high: bool) -> None:
         if high:
@@ -59,8 +66,9 @@ class LinuxPins:
             time.sleep(max(0.0, self._parked_at_s - time.monotonic()))
 
     def _release_inputs(self) -> None:
-        for request, _ in self._inputs.values():
-            request.release()
+        with self._reading:
+            for request, _ in self._inputs.values():
+                request.release()
 
 
 @contextmanager

@@ -2,7 +2,7 @@
 
 import errno
 import fcntl
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from functools import partial
 from pathlib import Path
@@ -12,7 +12,7 @@ from smbus2.smbus2 import I2C_RDWR, I2C_SLAVE, i2c_rdwr_ioctl_data
 
 from ecu.chips.board import ChipError, Query
 from ecu.linux.devices import opening, reason
-from ecu.linux.worker import Overdue, Worker
+from ecu.linux.worker import Overdue, Step, Worker
 from ecu.model.errors import InputError
 from ecu.model.faults import Fault
 
@@ -20,9 +20,16 @@ _BYTE_S = 9 / 100_000  # eight bits and the acknowledge at 100 kHz
 
 
 class LinuxI2c:
-    def __init__(self, key: str, path: Path, file: int, worker: Worker) -> None:
+    """A series reads HOST_IRQ in the bus's thread. If that read hangs, a spare thread takes the bus over.
+
+    PROJ_ON may well hang with it, on the same GPIO chip, and the bus is then the only way to put the LEDs out.
+    """
+
+    def __init__(
+        self, key: str, path: Path, file: int, worker: Worker, spare: Worker, host_irq: Callable[[], bool]
+    ) -> None:
         self._key, self._path, self._file = key, path, file
-        self._worker = worker
+        self._worker, self._spare, self._host_irq = worker, spare, host_irq
 
     async def transfer(self, address: int, write: bytes, read_count: int = 0) -> bytes:
         try:
@@ -32,19 +39,33 @@ class LinuxI2c:
         except OSError as error:
             raise _failure(address, error) from None
 
-    async def transfer_each(self, address: int, queries: Sequence[Query]) -> list[bytes]:
+    async def transfer_each(self, address: int, queries: Sequence[Query], host_irq: bool | None = None) -> list[bytes]:
         replies: list[bytes] = []
+        at_the_pin = False
+
+        def look() -> bool:
+            nonlocal at_the_pin
+            at_the_pin = True
+            level = self._host_irq()
+            at_the_pin = False
+            return level == host_irq
 
         def ask(query: Query) -> bool:
             replies.append(_exchange(self._file, address, query.write, query.read_count))
             return query.is_usual(replies[-1])
 
+        steps: list[Step] = [(partial(ask, each), (len(each.write) + each.read_count) * _BYTE_S) for each in queries]
+        if host_irq is not None:
+            if self._spare.stuck:
+                return []
+            steps.insert(0, (look, 0.0))
         try:
-            await self._worker.call_each(
-                [(partial(ask, query), (len(query.write) + query.read_count) * _BYTE_S) for query in queries]
-            )
+            await self._worker.call_each(steps)
         except OSError as error:
-            raise _failure(address, error) from None
+            if not at_the_pin:
+                raise _failure(address, error) from None
+            self._worker, self._spare = self._spare, self._worker
+            raise ChipError(f"board.host_irq: {reason(error)}", Fault.PIN_ERROR) from None
         return replies
 
     def claim(self, address: int) -> None:
@@ -80,7 +101,7 @@ def _exchange(file: int, address: int, write: bytes, read_count: int) -> bytes:
 
 
 @contextmanager
-def open_i2c(key: str, path: Path, address: int, timeout_s: float) -> Iterator[LinuxI2c]:
+def open_i2c(key: str, path: Path, address: int, timeout_s: float, host_irq: Callable[[], bool]) -> Iterator[LinuxI2c]:
     """Also claims `address`. Projectors at other addresses may share the bus."""
     with closing(SMBus()) as bus:
         with opening(key, path, "I2C bus"):
@@ -88,7 +109,7 @@ def open_i2c(key: str, path: Path, address: int, timeout_s: float) -> Iterator[L
         if not bus.funcs & I2cFunc.I2C:
             raise InputError(f"{key}: {path} is an SMBus-only adapter; the chipset needs plain I2C transfers")
         assert bus.fd is not None
-        with Worker(key, timeout_s) as worker:
-            i2c = LinuxI2c(key, path, bus.fd, worker)
+        with Worker(key, timeout_s) as worker, Worker(key, timeout_s) as spare:
+            i2c = LinuxI2c(key, path, bus.fd, worker, spare, host_irq)
             i2c.claim(address)
             yield i2c

@@ -70,6 +70,10 @@ class Worker:
             os.close(self._asked)
             os.close(self._answered)
 
+    @property
+    def stuck(self) -> bool:
+        return time.monotonic() >= self._stuck_from_s
+
     async def call(self, work: Callable[[], T], extra_s: float = 0.0, *, even_late: bool = False) -> T:
         """Raises Overdue past the deadline. Work that has not begun by then never does, unless `even_late`."""
         result: T = await self._trip(work, extra_s, even_late, ())
@@ -80,16 +84,15 @@ class Worker:
         await self._trip(*steps[0], False, steps[1:])
 
     async def _trip(self, work: Callable[[], Any], extra_s: float, even_late: bool, further: Sequence[Step]) -> Any:
-        now_s = time.monotonic()
         if self._closing:
             raise OSError("the device is closed")
-        if now_s >= self._stuck_from_s and not even_late:
+        if self.stuck and not even_late:
             raise Overdue("an earlier call has still not returned")
         if (loop := asyncio.get_running_loop()) is not self._loop:
             self._loop = loop
             loop.add_reader(self._answered, self._deliver)
         allowed_s = self._timeout_s + extra_s
-        job = _Job(loop.create_future(), work, allowed_s, now_s + allowed_s, even_late, further)
+        job = _Job(loop.create_future(), work, allowed_s, time.monotonic() + allowed_s, even_late, further)
         job.timer = loop.call_later(self._timeout_s, self._expire, job)
         with self._lock:
             self._jobs.append(job)

@@ -242,7 +242,9 @@ class SimBoard:
             return self.sensor.transfer(write, read_count)
         raise ChipError(f"no acknowledgement from address 0x{address:02X}")
 
-    async def transfer_each(self, address: int, queries: Sequence[Query]) -> list[bytes]:
+    async def transfer_each(self, address: int, queries: Sequence[Query], host_irq: bool | None = None) -> list[bytes]:
+        if host_irq is not None and await self.read("host_irq") != host_irq:
+            return []
         replies = []
         for query in queries:
             replies.append(await self.transfer(address, query.write, query.read_count))

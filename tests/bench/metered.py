@@ -55,7 +55,9 @@ if __name__ == "__main__":
         trips = {
             "read": lambda *_: pins.call(int),
             "transfer": lambda *_: i2c.call(int),
-            "transfer_each": lambda _, __, queries: i2c.call_each([(lambda: True, 0.0) for _ in queries]),
+            "transfer_each": lambda _, __, queries, host_irq=None: i2c.call_each(
+                [(lambda: True, 0.0) for _ in range(len(queries) + (host_irq is not None))]
+            ),
         }
         for name in trips.keys() & vars(SimBoard).keys():
             setattr(SimBoard, name, _metered(getattr(SimBoard, name), trips[name]))

@@ -61,7 +61,7 @@ async def _buses(with_vehicle: int, *ports: int) -> None:
 async def _skeleton(port: int) -> NoReturn:
     """A lit tick's wake-ups and system calls, without any of its work."""
     loop = asyncio.get_running_loop()
-    with socket.create_connection((HOST, port)) as bus, Worker("i2c", 1) as i2c, Worker("pins", 1) as pins:
+    with socket.create_connection((HOST, port)) as bus, Worker("i2c", 1) as i2c:
         bus.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         for greeting in (b"< open can0 >", b"< rawmode >"):
             bus.recv(64)
@@ -71,7 +71,6 @@ async def _skeleton(port: int) -> NoReturn:
         tick = 0
         while True:
             await asyncio.sleep(0.1)
-            await pins.call(int)
             await i2c.call(int)
             tick += 1
             for every in (1, 2, 5):

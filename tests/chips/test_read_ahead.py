@@ -2,10 +2,12 @@
 
 import asyncio
 from contextlib import suppress
+from unittest.mock import AsyncMock
 
 import pytest
 
 from ecu.chips.board import ChipError
+from ecu.model.faults import Fault
 from ecu.sim.board import SimBoard
 from tests.chips.wire import Registers, dlpc431
 from tests.simulated import bench
@@ -56,15 +58,35 @@ async def test_no_command_overtakes_a_reply_that_has_not_been_judged():
     assert chip.quiet_s
 
 
+BOARDS = {
+    "dlpc431": ("dlpc431", {}, [3] * 8 + [8] * 2),
+    "tmp411": ("dlpc431", {"sensor": {"route": "tmp411"}}, [1] * 8 + [4] * 10 + [6] * 2),
+    "dlpc3439": ("dlpc3439", {}, [4] * 8 + [10] * 2),
+    "caic": ("dlpc3439", {"picture": {"caic": True}}, [4] * 8 + [12] * 2),
+}
+
+
+@pytest.mark.parametrize(("part", "changes", "expected"), BOARDS.values(), ids=BOARDS)
 @virtual
-async def test_a_steady_tick_makes_all_its_transfers_in_one_series():
-    async with bench("dlpc431") as unit:
+async def test_a_steady_tick_makes_one_series_for_each_chip_and_nothing_else(part, changes, expected):
+    async with bench(part, **changes) as unit:
         await asyncio.sleep(5)
-        board, sizes, transfers = unit.board, [], []
-        each, single = board.transfer_each, board.transfer
-        board.transfer_each = lambda address, queries: (sizes.append(len(queries)), each(address, queries))[1]
-        board.transfer = lambda *arguments: (transfers.append(arguments), single(*arguments))[1]
+        board = unit.board
+        board.transfer_each, board.transfer, board.read = (
+            AsyncMock(wraps=call) for call in (board.transfer_each, board.transfer, board.read)
+        )
         for _ in range(10):
             await unit.until(lambda _: True)
-        assert sorted(sizes) == [3] * 8 + [8] * 2
-        assert len(transfers) == sum(sizes)
+        series = [call.args for call in board.transfer_each.call_args_list]
+        assert sorted(len(queries) for _, queries, _ in series) == expected
+        assert board.transfer.call_count == sum(expected)
+        assert board.read.call_count == sum(host_irq is not None for *_, host_irq in series) == 10
+
+
+@pytest.mark.parametrize("part", ["dlpc431", "dlpc3439"])
+@virtual
+async def test_a_pin_that_cannot_be_read_sets_its_own_code_and_the_bus_puts_the_light_out(part):
+    async with bench(part) as unit:
+        unit.board.read = AsyncMock(side_effect=ChipError("board.host_irq: gone", Fault.PIN_ERROR))
+        now = await unit.until(lambda now: not now.powered, timeout_s=0.5)
+        assert now.faults == {Fault.PIN_ERROR}

@@ -156,7 +156,7 @@ def test_a_second_daemon_at_the_same_address_is_refused_but_the_bus_may_be_share
         program = f"""
 import pathlib, smbus2, ecu.linux.i2c
 smbus2.SMBus._get_funcs = lambda _: 1
-with ecu.linux.i2c.open_i2c("board.i2c", pathlib.Path("i2c"), {address}, 1): pass
+with ecu.linux.i2c.open_i2c("board.i2c", pathlib.Path("i2c"), {address}, 1, bool): pass
 """
         return subprocess.run([sys.executable, "-c", program], cwd=tmp_path, capture_output=True, text=True).stderr
 

@@ -119,8 +119,15 @@ class Dlpc34xx:
             self._range = CodeRange((0, 0, 0), (red, green, blue))
         return self._range
 
-    async def read_ahead(self, *, temperatures: bool, codes: bool, thermistor: bool, status: bool) -> None:
-        """Its reads are made one by one."""
+    async def read_ahead(self, *, temperatures: bool, codes: bool, thermistor: bool, status: bool) -> bool:
+        reads = ["temperature"] if temperatures and not self.erasing else []
+        if codes:
+            reads.append("led_max_codes" if self._caic else "led_codes")
+        if thermistor:
+            reads.append("temperature")
+        if status:
+            reads += ["led_enable", *["caic_codes"] * self._chooses_codes, "short_status", "system_status"]
+        return await self.port.read_ahead(tuple(reads), self.ready_level)
 
     async def temperatures(self) -> Temperatures:
         if self.erasing:  # only the short status may be read then
@@ -132,18 +139,23 @@ class Dlpc34xx:
         tenths, negative = await self.port.read("temperature")
         return from_thermistor(tenths | negative << 11, 0.1)
 
+    @property
+    def _chooses_codes(self) -> bool:
+        return self._caic and self._enabled and self._codes is not None
+
     async def status(self) -> ChipStatus:
+        leds_on = await self.port.read("led_enable") != (0,)
+        chosen = await self.port.read("caic_codes") if self._chooses_codes else None
         (short,) = await self.port.read("short_status")
-        (bits,) = await self.port.read("system_status")
+        (bits,) = await self.port.read("system_status")  # last in a series, since a failure would lose what it cleared
         self._errors_seen |= bits & _ERROR_BITS
         errors = bits & _ERROR_BITS | self._errors_seen & _LASTING_BITS
         faults = {fault for mask, fault in _FAULTS.items() if errors & mask}
         if short & (INITIALISED | MAIN_APPLICATION) != INITIALISED | MAIN_APPLICATION:
             faults.add(Fault.CONTROLLER_ERROR)
-        if self._caic and self._enabled and self._codes:
-            chosen = await self.port.read("caic_codes")
-            if any(code > sent + _CAIC_SLACK for code, sent in zip(chosen, self._sent(self._codes), strict=True)):
-                faults.add(Fault.LED_READBACK)
+        pairs = zip(chosen, self._sent(self._codes), strict=True) if chosen and self._codes else ()
+        if any(code > sent + _CAIC_SLACK for code, sent in pairs):
+            faults.add(Fault.LED_READBACK)
         if code := bits >> _LIGHT_CONTROL_SHIFT & 0x1F:
             self.run_problem = f"the controller does not support {_LIGHT_CONTROL_ERRORS.get(code, f'it (code {code})')}"
         elif serious := faults - {Fault.PMIC_SUPPLY_LOW}:
@@ -153,7 +165,7 @@ class Dlpc34xx:
             self.idle = starved and not self._running
         return ChipStatus(
             faults=frozenset(faults),
-            leds_on=(await self.port.read("led_enable")) != (0,),
+            leds_on=leds_on,
             continuous_light=self.mode in _STEADY_MODES and not self._caic and not starved,
             status_bits=short,
             error_bits=errors,

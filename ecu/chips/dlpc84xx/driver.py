@@ -149,7 +149,7 @@ class Dlpc84xx:
         self._updating = True
         return booting
 
-    async def read_ahead(self, *, temperatures: bool, codes: bool, thermistor: bool, status: bool) -> None:
+    async def read_ahead(self, *, temperatures: bool, codes: bool, thermistor: bool, status: bool) -> bool:
         reads = [("dmd_temperature", b"\1"), ("dmd_temperature", b"\0")] if temperatures else []
         if codes:
             reads.append(("led_max_codes" if self._automatic else "led_codes", b""))
@@ -157,8 +157,7 @@ class Dlpc84xx:
             reads.append(("thermistor", b""))
         if status:
             reads += [(name, b"") for name in _STATUS_READS if self._has_pmic_status or name != "pmic_status"]
-        if len(reads) > 1:
-            await self.link.read_ahead(tuple(reads))
+        return await self.link.read_ahead(tuple(reads))
 
     async def temperatures(self) -> Temperatures:
         assert self._c_per_count is not None  # the config requires it for this route

@@ -6,10 +6,10 @@ without a byte begins a new one. So after any exchange that did not end in a pro
 
 import asyncio
 import math
-from collections import deque
 from functools import partial
 
-from ecu.chips.board import ChipError, I2c, Pins, Query, SeriesI2c, wait_for_level
+from ecu.chips.board import ChipError, I2c, Pins, Query, wait_for_level
+from ecu.chips.device import Device
 from ecu.chips.dlpc84xx import packets
 from ecu.chips.dlpc84xx.commands import Corrections
 from ecu.chips.table import Rejected
@@ -31,10 +31,8 @@ class Link:
         self.corrections = corrections
         self.commands = corrections.commands()
         self.answers_late = False  # a reply has been busy, so every request now waits for HOST_IRQ
-        self._i2c, self._pins = i2c, pins
-        self._series = i2c if isinstance(i2c, SeriesI2c) else None
+        self._device, self._pins = Device(i2c, config.chipset.address or corrections.address), pins
         self._queries: dict[tuple[Reads, bool], list[Query]] = {}
-        self._address = config.chipset.address or corrections.address
         self._usual_timeout_s = config.board.io_timeout_s
         self.begin()
 
@@ -43,7 +41,6 @@ class Link:
         self.checksum = False  # the boot ROM ignores requests that carry one
         self.timeout_s = self._usual_timeout_s
         self._quiet_until_s: float | None = None
-        self._ahead: deque[tuple[Query, bytes]] = deque()
 
     @property
     def quiet_s(self) -> float:
@@ -59,27 +56,25 @@ class Link:
         destination = self.corrections.destination
         packet = packets.request(destination, self.commands[name].opcode, payload, read=read, checksum=self.checksum)
         try:
-            if self._ahead and self._ahead[0][0].write != packet:
-                raise ChipError(f"{name} was not sent, since replies that were read ahead have not been judged")
             if data_bytes is None:
-                return await self._i2c.transfer(self._address, packet)
+                return await self._device.transfer(packet)
             reply = await self._ask(name, packet, packets.reply_size(data_bytes, checksum=self.checksum))
             return packets.reply_data(name, reply, destination, data_bytes)
         except BaseException as error:
             self._fall_silent(error)
             raise
 
-    async def read_ahead(self, reads: Reads) -> None:
+    async def read_ahead(self, reads: Reads) -> bool:
         """Make these reads in one series. They must be the next exchanges, which judge the replies as their own."""
-        if self._series is None or self.answers_late or self.quiet_s:
-            return
+        if self.answers_late or self.quiet_s:
+            return False
         if (key := (reads, self.checksum)) not in self._queries:
             self._queries[key] = [self._query(name, payload) for name, payload in reads]
-        queries = self._queries[key]
         try:
-            self._ahead.extend(zip(queries, await self._series.transfer_each(self._address, queries), strict=False))
+            return await self._device.read_ahead(self._queries[key], self.corrections.host_irq_ready_high)
         except BaseException as error:
-            self._fall_silent(error)
+            if not (isinstance(error, ChipError) and error.fault is Fault.PIN_ERROR):
+                self._fall_silent(error)
             raise
 
     def _query(self, name: str, payload: bytes) -> Query:
@@ -91,7 +86,6 @@ class Link:
         )
 
     def _fall_silent(self, error: BaseException) -> None:
-        self._ahead.clear()
         if not isinstance(error, Rejected) or error.code in packets.FRAMING_ERRORS:
             # A transfer that hangs may still send bytes at any time, so only a new boot ends that silence.
             hung = isinstance(error, ChipError) and error.fault is Fault.I2C_HUNG
@@ -103,16 +97,16 @@ class Link:
         So wherever a reply may be late, it is read only once HOST_IRQ says that the command is done.
         """
         if self.answers_late or name in _SLOW or len(packet) > _COMBINED_BYTES:
-            await self._i2c.transfer(self._address, packet)
+            await self._device.transfer(packet)
         else:
-            reply = self._ahead.popleft()[1] if self._ahead else await self._i2c.transfer(self._address, packet, size)
+            reply = await self._device.transfer(packet, size)
             if not packets.is_busy(reply):
                 return reply
             self.answers_late = True
         clock, ready = asyncio.get_running_loop().time, self.corrections.host_irq_ready_high
         deadline_s = clock() + self.timeout_s
         while await wait_for_level(self._pins, "host_irq", ready, deadline_s):
-            if not packets.is_busy(reply := await self._i2c.transfer(self._address, b"", size)):
+            if not packets.is_busy(reply := await self._device.transfer(b"", size)):
                 return reply
             if clock() >= deadline_s:
                 break
