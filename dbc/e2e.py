@@ -3,6 +3,7 @@
 from binascii import crc_hqx
 from dataclasses import dataclass
 from enum import Enum, auto
+from functools import lru_cache
 from typing import ClassVar, Literal
 
 COUNTER_VALUES = 15  # of profiles 1 and 11, which never send the nibble's sixteenth value
@@ -184,6 +185,7 @@ class Receiver:
 
     def __init__(self, profile: Profile, max_step: int = MAX_DELTA_COUNTER, good_frames: int = 1) -> None:
         self._profile = profile
+        self._counter = lru_cache(maxsize=16)(profile.counter)  # most frames repeat with their counters
         self._max_step = max_step
         self._good_frames = good_frames
         self._last: int | None = None
@@ -199,7 +201,7 @@ class Receiver:
         self._last = None
 
     def _judge(self, data: bytes) -> Verdict:
-        counter, values = self._profile.counter(data), self._profile.counter_values
+        counter, values = self._counter(bytes(data)), self._profile.counter_values
         if counter is None:
             return Verdict.CORRUPT
         if counter >= values:

@@ -88,10 +88,12 @@ class Transport:
         return None
 
     def send(self, message: bytes, now: float) -> bool:
-        """Queue a message behind those in progress. False if too many wait already."""
+        """Send a message, or queue it behind those in progress. False if too many wait already."""
         if not 0 < len(message) <= self.settings.max_message_bytes:
             raise ValueError(f"a message has 1 to {self.settings.max_message_bytes} bytes, not {len(message)}")
         queue = self._sender.queue
+        if not queue and len(message) <= 7 and self._put(len(message).to_bytes() + message):  # as most replies do
+            return True
         if len(queue) >= _MAX_QUEUED:
             return False
         queue.append(message)

@@ -110,7 +110,7 @@ class Hub:
         """Make an operation available to every link."""
 
         async def validated(arguments: Mapping[str, Any]) -> Json:
-            if wrong_types := coercions(arguments, model):
+            if arguments and (wrong_types := coercions(arguments, model)):
                 raise BadArgument("; ".join(wrong_types))
             try:
                 parsed = model.model_validate(arguments)

@@ -1,5 +1,7 @@
 """Limits on light that do not depend on temperature: DLP3944-Q1 data sheet 5.4, 6.7 and 6.8."""
 
+from operator import itemgetter
+
 from ecu.config import Config
 from ecu.config.light import DmdConfig, OpticsConfig
 from ecu.model.values import Limit
@@ -48,4 +50,4 @@ def allowed_w(config: Config) -> dict[Limit, float]:
 
 
 def binding(limits_w: dict[Limit, float]) -> tuple[Limit, float]:
-    return min(limits_w.items(), key=lambda item: item[1])
+    return min(limits_w.items(), key=itemgetter(1))

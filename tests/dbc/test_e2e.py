@@ -129,3 +129,11 @@ def test_profile_5_agrees_with_autosar_e2e(data, data_id, counter, byte):
 def test_tolerance_and_trust(profile, settings, counters, verdicts):
     receiver = Receiver(profile, **settings)
     assert " ".join(receiver.check(profile.protect(ZEROS, counter)).name for counter in counters) == verdicts
+
+
+def test_a_buffer_that_is_used_again_is_judged_by_what_it_holds_now():
+    profile = Profile11(7)
+    receiver, buffer = Receiver(profile), bytearray(profile.protect(bytes(8), 1))
+    assert [receiver.check(buffer), receiver.check(buffer)] == [Verdict.OK, Verdict.REPEATED]
+    buffer[7] ^= 1
+    assert receiver.check(buffer) is Verdict.CORRUPT

@@ -167,6 +167,8 @@ class RemoteBus(Bus):
             self._lost.set_result(reason)
 
     def send(self, frame: Frame, *, newest_wins: bool = False) -> bool:
+        if self.up and self._retry is None and self._transmit(frame):  # without a retry, nothing is queued
+            return True
         if not (self.up and self._queue.put(frame, newest_wins, self._loop.time())):
             return False
         if self._retry is None:

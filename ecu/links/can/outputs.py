@@ -1,6 +1,7 @@
 """What the unit's frames say."""
 
 from collections.abc import Callable, Mapping
+from operator import attrgetter
 from typing import NamedTuple
 
 from dbc.codec import Layout, Value
@@ -9,6 +10,7 @@ from ecu.model.faults import Fault, Reaction
 from ecu.model.values import Snapshot
 
 _BY_STRENGTH = list(Reaction)
+_AS_THEY_ARE = ("incident_w", "limit_w", "array_temp_c", "diode_temp_c", "sensor_temp_c", "fan_pct")
 
 
 class _Codes(NamedTuple):
@@ -25,18 +27,13 @@ def _reaction(snapshot: Snapshot) -> str:
 
 
 _FROM_SNAPSHOT: dict[str, Callable[[Snapshot], Value]] = {
-    "state": lambda now: now.state.label,
-    "incident_w": lambda now: now.incident_w,
-    "limit_w": lambda now: now.limit_w,
-    "brightness_pct": lambda now: now.request.brightness_pct,
-    "limited_by": lambda now: now.limited_by.label,
-    "requested_by": lambda now: now.request.source.value,
+    "state": attrgetter("state.label"),
+    "brightness_pct": attrgetter("request.brightness_pct"),
+    "limited_by": attrgetter("limited_by.label"),
+    "requested_by": attrgetter("request.source"),
     "inhibited": lambda now: "no" if now.request.inhibit is None else "yes",
-    "array_temp_c": lambda now: now.array_temp_c,
-    "diode_temp_c": lambda now: now.diode_temp_c,
-    "sensor_temp_c": lambda now: now.sensor_temp_c,
-    "fan_pct": lambda now: now.fan_pct,
     "reaction": _reaction,
+    **{name: attrgetter(name) for name in _AS_THEY_ARE},
 }
 SIGNALS = frozenset({*_FROM_SNAPSHOT, *_Codes._fields})
 

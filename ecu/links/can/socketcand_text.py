@@ -7,7 +7,7 @@ from ecu.links.frames import Frame
 MAX_ELEMENT_BYTES = 256  # sending 64 bytes takes 212
 _ELEMENT = re.compile(rb"<([^<>]{0,%d})>" % (MAX_ELEMENT_BYTES - 2))
 _SEND = re.compile(rb" *send +([0-9A-Fa-f]{1,8}) +([0-9A-Fa-f]{1,2})((?: +[0-9A-Fa-f]{1,2})*) *")
-_FRAME = re.compile(rb" *frame +([0-9A-Fa-f]{1,8}) +[0-9.]+((?: +(?:[0-9A-Fa-f]{2})+)*) *")
+_FRAME = re.compile(rb" *frame +([0-9A-Fa-f]{1,8}) +[0-9.]+( [0-9A-Fa-f ]*|)")
 
 
 class Splitter:
@@ -38,7 +38,10 @@ def parse_send(element: bytes) -> Frame | None:
 def parse_frame(element: bytes) -> Frame | None:
     """A server's `frame ID TIME DATA`."""
     match = _FRAME.fullmatch(element)
-    return _frame(match[1], bytes.fromhex(match[2].decode())) if match else None
+    try:
+        return _frame(match[1], bytes.fromhex(match[2].decode())) if match else None
+    except ValueError:  # half a byte
+        return None
 
 
 def _frame(digits: bytes, data: bytes) -> Frame | None:

@@ -67,3 +67,9 @@ def test_any_noise_cut_anywhere(noise, frame, cuts):
 )
 def test_send(element, frame):
     assert parse_send(element) == frame
+
+
+def test_a_frames_data_is_whole_bytes_with_any_spaces_between_them():
+    assert parse_frame(b" frame 123 1.5 0A0B  0C ") == Frame(0x123, b"\x0a\x0b\x0c")
+    assert parse_frame(b"frame 123 1.5") == Frame(0x123, b"")
+    assert not any(parse_frame(b" frame 123 1.5" + rest) for rest in (b" 0A0 ", b" 0 A ", b"AA ", b" 0G "))
