@@ -1,4 +1,3 @@
-import logging
 import subprocess
 from types import SimpleNamespace
 
@@ -74,10 +73,3 @@ def secret_file(tmp_path_factory):
     path = tmp_path_factory.mktemp("secret") / "uds-secret"
     path.write_bytes(SECRET + b"\n")
     return path
-
-
-@pytest.fixture(autouse=True)
-def _logging_stays_on():
-    """Some commands silence logging for the rest of their process, which here is shared with later tests."""
-    yield
-    logging.disable(logging.NOTSET)

@@ -1,6 +1,5 @@
 """`dlp-ecu simulate`."""
 
-import logging
 import os
 import time
 from collections.abc import Callable
@@ -15,6 +14,7 @@ import typer
 from ecu.config.hardware import ControllerName
 from ecu.model.errors import InputError
 from ecu.tools.bringup.console import AsJson, as_json, print_results, tally
+from ecu.tools.quiet import without_logging
 
 if TYPE_CHECKING:
     from ecu.config import Config
@@ -123,8 +123,7 @@ def _run(
 
     errors, numbers = Console(stderr=True), count()
     with ExitStack() as stack:
-        logging.disable()  # the summary and the trace tell it all
-        stack.callback(logging.disable, logging.NOTSET)
+        stack.enter_context(without_logging())
         file = stack.enter_context((trace or Path(os.devnull)).open("w", encoding="utf-8", newline=""))
         file.write(TRACE_HEADER)
         progress = stack.enter_context(Progress(console=errors, transient=True, disable=not errors.is_terminal))

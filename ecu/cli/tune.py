@@ -1,6 +1,5 @@
 """`dlp-ecu tune`."""
 
-import logging
 import os
 from collections.abc import Callable
 from importlib.util import find_spec
@@ -13,6 +12,7 @@ from ecu.cli.unit import ConfigFile, Json, StateDir, call_unit
 from ecu.config.hardware import ControllerName
 from ecu.model.errors import InputError, Refused
 from ecu.tools.bringup.console import Force, write_new
+from ecu.tools.quiet import without_logging
 
 if TYPE_CHECKING:
     from ecu.client import Projector
@@ -57,8 +57,8 @@ def command(
             load_config(config) if config else reference_config(chipset or "dlpc431"),
             load_scenario(scenario),
         )
-        logging.disable()
-        recorded = _measure(lambda progress: record_simulated(board, story, minutes, progress), minutes, kept)
+        with without_logging():
+            recorded = _measure(lambda progress: record_simulated(board, story, minutes, progress), minutes, kept)
     else:
         recorded = _measure(on_the_unit, minutes, kept)
         if not all(map(find_spec, ("scipy", "matplotlib"))):  # a head unit has the plain install

@@ -1,7 +1,6 @@
 """Plays a log to the unit's real vehicle link and control loop, on a simulated board and on virtual time."""
 
 import asyncio
-import logging
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import closing
@@ -21,6 +20,7 @@ from ecu.model.faults import code_text
 from ecu.model.values import TICK_S, Snapshot
 from ecu.sim.board import SimBoard
 from ecu.sim.virtual_time import run_virtual
+from ecu.tools.quiet import without_logging
 from ecu.tools.replay.logs import Entry
 
 _MAX_IDS = 10_000  # that are counted apart
@@ -117,11 +117,8 @@ class _Witness(VehicleLink):
 
 def replay(config: Config, entries: Iterable[Entry], channel: str | None) -> Findings:
     """The unit starts with the first frame, and is watched until just after the last."""
-    logging.disable()
-    try:
+    with without_logging():
         return run_virtual(_replay(config, entries, channel))
-    finally:
-        logging.disable(logging.NOTSET)
 
 
 async def _replay(config: Config, entries: Iterable[Entry], channel: str | None) -> Findings:

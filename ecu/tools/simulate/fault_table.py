@@ -4,7 +4,6 @@ Prints docs/faults.md: `python -m ecu.tools.simulate.fault_table > docs/faults.m
 """
 
 import asyncio
-import logging
 from contextlib import closing, suppress
 from typing import NamedTuple
 
@@ -21,6 +20,7 @@ from ecu.sim.faults import SIM_FAULTS, WHAT_HAPPENS, SimFault
 from ecu.sim.scenario import Change, Scenario
 from ecu.sim.virtual_time import run_virtual
 from ecu.sim.world import open_world
+from ecu.tools.quiet import without_logging
 
 _WATCHED_S, _FROZEN_S = 15, 900  # only minutes tell a frozen reading from a steady one
 _BOOT_S, _SETTLE_S, _AFTERMATH_S = 40.0, 1.5, 3.0
@@ -72,11 +72,8 @@ def outcomes(config: Config) -> dict[SimFault, Outcome]:
 
 def outcome(config: Config, fault: SimFault) -> Outcome:
     """Raises Refused for a board that does not light."""
-    logging.disable()
-    try:
+    with without_logging():
         return run_virtual(_try(config, fault))
-    finally:
-        logging.disable(logging.NOTSET)
 
 
 async def _try(config: Config, fault: SimFault) -> Outcome:
