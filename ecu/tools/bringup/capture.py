@@ -163,7 +163,7 @@ def _read(
     if any(math.isnan(values[-1]) for values in columns):  # an export that was cut off in its last row
         for values in columns:
             values.pop()
-    for stated in table.preamble.settings("record length|points|samples"):
+    for stated in table.preamble.settings("record length|points|samples|blocksize"):
         if (found := _LENGTH.match(stated)) and len(table) < 0.99 * float(found[1]):
             notes.append(
                 Doubt(f"{table.path.name} holds only {len(table):,} of its {found[1]} samples; is it cut off?")

@@ -7,6 +7,7 @@ from itertools import pairwise
 from unicodedata import normalize
 
 from ecu.config.explain import shorten
+from ecu.tools.bringup import tagged
 from ecu.tools.bringup.cells import is_blank, known_unit, stamp, unit_in
 from ecu.tools.bringup.separators import at, split
 
@@ -58,7 +59,7 @@ class Preamble:
 
     def columns(self, numeric: list[int], width: int) -> tuple[list[Column], int]:
         """Also the number of headings. Raises ValueError if they cannot be matched to the columns."""
-        names, units = self._headings(numeric, width)
+        names, units = tagged.headings(self._rows) or self._headings(numeric, width)
         headings = max(len(names), len(units)) if names else 0
         beside = self._sources_beside_the_data()
         names = [

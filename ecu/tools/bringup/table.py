@@ -17,6 +17,7 @@ from ecu.model.errors import InputError
 from ecu.tools.bringup.cells import Scales, decimal_marks, is_blank, is_value, quantity, stamp, to_number
 from ecu.tools.bringup.preamble import Column, Preamble
 from ecu.tools.bringup.separators import at, find_separator, split
+from ecu.tools.bringup.tagged import header_lines
 
 _MOST_PREAMBLE_LINES = 2000
 _MOST_LINE_CHARS = 10_000
@@ -34,11 +35,15 @@ class Table:
         self._lines = _without_echo(read_text(path, max_bytes)).split("\n")
         if max(map(len, self._lines)) > _MOST_LINE_CHARS:
             raise InputError(f"{path}: a line has over {_MOST_LINE_CHARS} characters; put one reading on each line")
+        try:
+            start = header_lines(self._lines)
+        except ValueError as error:
+            raise InputError(f"{path}: {error}") from None
         # Without the empty rows and the comments.
         filled = [
             index
             for index, line in enumerate(self._lines)
-            if line.lstrip(' \t,;"')[:1] not in "#%" or _FORMULA_ERROR.match(line)
+            if index >= start and (line.lstrip(' \t,;"')[:1] not in "#%" or _FORMULA_ERROR.match(line))
         ]
         sample = [self._lines[index] for index in filled[:: 1 + len(filled) // 300]]
         self._delimiter = find_separator(sample)

@@ -81,7 +81,7 @@ def _stated_s(table: Table, key: str, most_bare_s: float = math.inf) -> float | 
 
 
 def _stated_interval_s(table: Table) -> float | None:
-    key = r"increment|[tx] ?incr?|sampl(?:e|ing) ?(?:interval|period)|delta[ _]?[tx]|dt"
+    key = r"increment|[tx] ?incr?|sampl(?:e|ing) ?(?:interval|period)|delta[ _]?[tx]|dt|hresolution"
     if (interval_s := _stated_s(table, key, _SLOW_STEP_S)) and interval_s > 1e-15:
         return interval_s
     rates_hz = filter(None, map(rate_hz, table.preamble.settings(r"sampl(?:e|ing)[ _]?(?:rate|frequency)")))
@@ -111,7 +111,7 @@ def _times_s(
     if column is None or _counts(table, column, values, interval_s):
         if not interval_s:
             raise InputError(_why_untimed(table))
-        start_s = _stated_s(table, r"start|t0|x ?origin|xorg") or 0.0
+        start_s = _stated_s(table, r"start|[tx]0|x ?origin|xorg|hoffset") or 0.0
         return array("d", (start_s + count * interval_s for count in values))
 
     clock = Clock(values)
