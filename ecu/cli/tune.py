@@ -57,8 +57,13 @@ def command(
             load_config(config) if config else reference_config(chipset or "dlpc431"),
             load_scenario(scenario),
         )
-        with without_logging():
-            recorded = _measure(lambda progress: record_simulated(board, story, minutes, progress), minutes, kept)
+
+        def on_the_scenario(progress: "Progress") -> None:
+            """The board is simulated even if the config is a real unit's."""
+            with without_logging():
+                record_simulated(board, story, minutes, lambda so_far: progress(so_far | {"simulated": True}))
+
+        recorded = _measure(on_the_scenario, minutes, kept)
     else:
         recorded = _measure(on_the_unit, minutes, kept)
         if not all(map(find_spec, ("scipy", "matplotlib"))):  # a head unit has the plain install
@@ -75,8 +80,9 @@ def command(
         raise InputError(f"cannot write {drawn}: {error.strerror}") from None
     if result.problem:
         raise Refused(f"the model does not fit, so {out} was not written: {result.problem}. {drawn} shows the fit.")
-    write_new(out, table(result), force=True)
-    print(table(result))
+    text = "# From a simulated heat sink. Never give this table to a real unit.\n" * recorded.simulated + table(result)
+    write_new(out, text, force=True)
+    print(text)
     print(f"The error that remains is {result.rms_k:.2f} K rms, and at most {result.largest_error_k:.2f} K over 20 s.")
     if recorded.simulated:
         use = "It describes a simulated heat sink, so give it to `dlp-ecu simulate --thermal` and never to a real unit."

@@ -1,3 +1,4 @@
+import json
 import re
 import shlex
 import tomllib
@@ -25,3 +26,7 @@ def test_every_command_of_the_checks_and_calibration_pages_works(run):
         85,
     ]
     assert tomllib.loads(Path("thermal.toml").read_text())["thermal"]["measured"]
+    # The config is a real board's, and the rehearsal must not pass for a measurement of it.
+    assert "never to a real unit" in done.out
+    assert "Never give this table to a real unit" in Path("thermal.toml").read_text()
+    assert json.loads(Path("thermal.recording.json").read_text())["simulated"]
