@@ -1,6 +1,7 @@
 """install.sh --root, with small stand-ins for the wheels. tests/system boots a tree staged from the real ones."""
 
 import os
+import re
 import subprocess
 import sys
 import zipfile
@@ -74,7 +75,7 @@ def test_a_staged_tree_has_no_secret_and_no_trace_of_where_it_was_staged(install
     assert f"/{current.relative_to(root)}/bin/python" in (current / "bin/dlp-ecu").read_text()
     assert list(current.rglob("dlp_ecu.*.pyc")) and not list(current.rglob("udsoncan*"))
     unit = (root / base / "lib/systemd/system/dlp-ecu@.service").read_text()
-    programs = {line.split("=")[1].split()[0].lstrip("-") for line in unit.splitlines() if line.startswith("Exec")}
+    programs = set(re.findall(r"^Exec\w+=-?(?:sh -c .* exec )?(\S+)", unit, re.MULTILINE))
     assert programs == set(os.listdir(root / base / "bin"))  # noqa: PTH208
     assert 'unit = "rear-{first_start}"' in (root / "etc/dlp-ecu/rear.toml").read_text()
     assert {name for name in files(root) if name.startswith(("etc", "var"))} == {"etc/dlp-ecu/rear.toml"}

@@ -9,6 +9,7 @@ import pytest
 
 from ecu.model.faults import Fault
 from ecu.model.values import State
+from tests.support import ROOT
 from tests.system.conftest import CONFIG, INSTALL, UNIT, config_text, soon
 
 pytestmark = [pytest.mark.system, pytest.mark.timeout(900)]
@@ -112,6 +113,25 @@ def test_a_killed_or_frozen_daemon_is_parked_and_restarted(service, signal, caus
     service.wait_until_lit()
     assert int(service.show("NRestarts")) == restarts + 1
     assert re.search(f"{cause}.*was high; dropped it.*starting in \\d+ s.*Started", service.journal(), re.S)
+    del service.violations[LIT_PARK]
+
+
+def test_a_daemon_frozen_at_a_stop_is_killed_and_a_slow_park_outlasts_the_shipped_timeout(service):
+    service.start()
+    guest, edges = service.guest, len(service.bridge.edges)
+    timeout = re.search(r"^TimeoutStopSec=(\d+)$", (ROOT / "deploy/dlp-ecu@.service").read_text(), re.M)
+    drop_in = f"/etc/systemd/system/{UNIT}.service.d/tight.conf"
+    guest.write("/srv/slow/sitecustomize.py", f"import time; time.sleep({timeout[1]})")
+    guest.write(drop_in, f"[Service]\n{timeout[0]}\nEnvironment=PYTHONPATH=/srv/slow\n")
+    # SIGSTOP would not do, because systemd follows its SIGTERM with SIGCONT.
+    group = f"/sys/fs/cgroup{service.show('ControlGroup')}/frozen"
+    freeze = f"mkdir '{group}' && cd '{group}' && echo {service.show('MainPID')} >cgroup.procs && echo 1 >cgroup.freeze"
+    try:
+        guest.sh(f"systemctl daemon-reload && ({freeze}) && systemctl stop {UNIT}")
+    finally:
+        guest.sh(f"rm {drop_in} && systemctl daemon-reload")
+    assert service.bridge.edges[edges:] == [DROPPED_WHILE_LIT]
+    assert re.search("'stop-sigterm' timed out.*was high; dropped it", service.journal(), re.S)
     del service.violations[LIT_PARK]
 
 
