@@ -46,7 +46,7 @@ fuzz: .venv/.hunt
 	$(BIN)/python -m tests.fuzz $(ARGS)
 
 mutate: .venv/.hunt
-	$(BIN)/mutmut run
+	$(BIN)/mutmut run $(ARGS)
 	$(BIN)/mutmut results
 
 $(BIN)/python:
