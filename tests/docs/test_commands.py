@@ -3,16 +3,21 @@
 import json
 import os
 import re
+import shlex
 import signal
 import site
 import subprocess
 import sys
+import tomllib
 from contextlib import suppress
 from pathlib import Path
 
 import pytest
+from typer.main import get_command
 
-from tests.support import ROOT, eventually, tool
+from ecu.cli.app import build_app
+from tests.links.uds.test_maker import EXAMPLE, install
+from tests.support import ROOT, eventually, free_port, tool
 
 PROGRAMS = Path(sys.executable).parent
 
@@ -101,3 +106,53 @@ def test_the_simulation_page(bash, tmp_path):
     (tmp_path / "cable.toml").write_text(blocks("simulation.md", "toml")[0])
     assert "5 passed" in bash("".join(blocks("simulation.md", "sh")))
     assert (tmp_path / "run.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_makers_example_needs_nothing_but_the_checkout(bash, tmp_path, monkeypatch):
+    (tmp_path / "docs").symlink_to(ROOT / "docs")
+    project = tomllib.loads((EXAMPLE / "pyproject.toml").read_text())["project"]
+    install(monkeypatch, tmp_path, **project["entry-points"]["dlp_ecu.key_algorithms"])  # in place of the first line
+    first, _, script = blocks("diagnostics.md", "sh")[-1].partition("\n")
+    assert first == f"pip install {EXAMPLE.relative_to(ROOT)}"
+    script = script.replace("29537", str(free_port())) + "wait $!"
+    assert "flashed" in bash(script, PYTHONPATH=f"{tmp_path}:{EXAMPLE}", PYTHONDONTWRITEBYTECODE="1")
+
+
+def test_the_line_for_udsoncan_unlocks_a_unit(bash, tmp_path):
+    port = free_port()
+    (tmp_path / "unlock.py").write_text(f"""
+import hmac, pathlib, can, isotp, udsoncan.client, udsoncan.configs, udsoncan.connections
+secret = pathlib.Path("rear-state/uds-secret").read_bytes().strip()
+config = udsoncan.configs.default_client_config | dict(use_server_timing=False, p2_timeout=30, request_timeout=30)
+{blocks("diagnostics.md", "python")[0]}
+with can.Bus(interface="socketcand", host="127.0.0.1", port={port}, channel="can0", tcp_tune=True) as bus:
+    stack = isotp.CanStack(bus, address=isotp.Address(txid=0x7E0, rxid=0x7E8))
+    with udsoncan.client.Client(udsoncan.connections.PythonIsoTpConnection(stack), config=config) as client:
+        client.change_session(3)
+        print(client.unlock_security_access(1))
+""")
+    assert "PositiveResponse: [SecurityAccess]" in bash(f"""
+        dlp-ecu init rear.toml --simulated --can-port {port}
+        dlp-ecu run --config rear.toml &
+        dlp-ecu status --config rear.toml --wait lit
+        python unlock.py
+    """)
+
+
+def test_every_command_and_option_that_the_manual_names_exists():
+    root = get_command(build_app())
+    manual = "\n".join(page.read_text() for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")])
+    in_blocks = re.findall(r"^(?:    )?(?:sudo )?dlp-ecu (.*--.*)", manual, re.MULTILINE)
+    inline = re.findall(r"`(?:sudo )?dlp-ecu\s([^`]+)`", manual)
+    assert len(in_blocks) > 30 and len(inline) > 20
+    for line in in_blocks + inline:
+        command, words = root, shlex.split(line, comments=True)
+        while hasattr(command, "commands") and words and not words[0].startswith("--"):
+            assert words[0] in command.commands, line
+            command = command.commands[words.pop(0)]
+        known = {name for each in command.params for name in each.opts + each.secondary_opts}
+        known |= {name for each in getattr(root.commands[line.split()[0]], "params", []) for name in each.opts}
+        given = {word for word in words if word.startswith("--")}
+        assert given <= known, line
+        if line in in_blocks:
+            assert {each.opts[0] for each in command.params if each.required and each.opts[0][0] == "-"} <= given, line
