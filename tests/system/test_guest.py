@@ -145,6 +145,30 @@ def test_stop_puts_the_light_out_and_then_parks(service):
     service.bridge.call(service.bridge.board.remove_power)
 
 
+def test_the_manuals_commands_for_the_installed_service(service):
+    """The guest has no sudo and no terminal, and the fixture has run the installer."""
+    manual = "".join((ROOT / "docs" / page).read_text() for page in ("install.md", "troubleshooting.md"))
+    found = re.findall(r"(?:^|`)(?:sudo |(?=systemctl status))(?!deploy/|systemctl edit)([^`#\n]+)", manual, re.M)
+    commands = [re.sub("rear|NAME", "hud", command) for command in found]
+    (park,) = (command for command in commands if command.startswith("dlp-ecu park"))
+    service.stop()
+    service.guest.write(CONFIG, config_text())
+    try:
+        output = "\n".join(service.guest.sh(command) for command in commands if command != park)
+    finally:
+        service.guest.sh(f"systemctl disable --now {UNIT}")
+    for shown in (
+        "is valid",
+        '"origins"',
+        service.guest.sh(f"cat {SECRET}"),
+        "; enabled;",
+        "Status: ",
+        f"Started {UNIT}",
+    ):
+        assert shown in output
+    assert service.guest.sh(park).endswith("is low")
+
+
 def test_the_probe_passes_on_the_kernels_devices(service):
     service.stop()
     service.guest.write("/tmp/probe.toml", config_text())
