@@ -2,6 +2,7 @@
 
 import json
 import socket
+import subprocess
 import sys
 import tomllib
 from pathlib import Path
@@ -86,9 +87,9 @@ def test_bad_input_exits_2(run, arguments, cause):
     assert done.status == 2 and cause in done.err
 
 
-def test_a_missing_tester_names_what_to_install(run, monkeypatch):
-    for name in [name for name in sys.modules if name.startswith("ecu.tools.tester.")]:
-        monkeypatch.delitem(sys.modules, name)
-    monkeypatch.setitem(sys.modules, "isotp", None)
-    done = run("diag", "codes", "--port", free_port())
-    assert done.status == 2 and "install.sh --with tester" in done.err
+def test_a_missing_tester_names_what_to_install():
+    """In a process of its own, because unloading the tester here would leave later tests with two of each module."""
+    script = "import sys; sys.modules['isotp'] = None; from ecu.cli import main; main()"
+    command = [sys.executable, "-c", script, "diag", "codes", "--port", str(free_port())]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=100)
+    assert done.returncode == 2 and "install.sh --with tester" in done.stderr
