@@ -5,6 +5,7 @@ import gc
 import logging
 import os
 import signal
+import sys
 from collections.abc import AsyncIterator, Callable, Iterable
 from contextlib import AsyncExitStack, closing
 from importlib import import_module
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 _LINK_RETRY_S, _LINK_GOODBYE_S = 2.0, 3.0
+_SWITCH_S = 0.0005
 _STARTING = "CAN starting"
 
 
@@ -36,6 +38,8 @@ def launch(config_file: Path, *, verbose: bool = False) -> None:
     """From a config file to the running daemon."""
     # Nearly all that start-up allocates lives for good. Collecting it costs time now, and stalls control later.
     gc.disable()
+    # While a thread loads a link or parses a DBC file, the event loop waits this long after each system call.
+    sys.setswitchinterval(_SWITCH_S)
     config = load_config(config_file, starting=True)
     setup_logging(verbose)
     asyncio.run(serve(config, on_ready=_collect_from_here_on))

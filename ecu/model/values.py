@@ -1,9 +1,10 @@
 """The immutable values that pass between layers."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from enum import IntEnum, StrEnum
 from functools import cached_property
+from types import MappingProxyType
 from typing import NamedTuple
 
 from ecu.model.faults import Fault
@@ -152,11 +153,10 @@ class Snapshot(NamedTuple):
     suspected: tuple[tuple[Fault, float], ...] = ()  # on their way to failing, 0 to 1
 
 
-@dataclass(frozen=True, slots=True)
-class Wear:
+class Wear(NamedTuple):
     """What the DMD has been through in its life."""
 
-    powered_s_by_band: Mapping[int, float] = field(default_factory=dict)  # keyed by WEAR_BANDS_C
+    powered_s_by_band: Mapping[int, float] = MappingProxyType({})  # keyed by WEAR_BANDS_C
     powered_s: float = 0.0
     lit_s: float = 0.0
     derated_s: float = 0.0

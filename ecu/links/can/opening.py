@@ -3,7 +3,6 @@
 import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
-from difflib import get_close_matches
 
 from ecu.config import Config
 from ecu.config.can import SERVER, CanConfig
@@ -26,6 +25,8 @@ def check(config: Config) -> None:
 def _kind(config: CanConfig) -> type[SocketcandServer | RemoteBus]:
     if config.interface in (SERVER, "socketcand"):
         return SocketcandServer if config.interface == SERVER else SocketcandClient
+    from difflib import get_close_matches
+
     from can.interfaces import VALID_INTERFACES
 
     from ecu.links.can.python_can import SocketcanBus, ThreadedBus
