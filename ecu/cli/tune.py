@@ -59,9 +59,8 @@ def command(
         )
 
         def on_the_scenario(progress: "Progress") -> None:
-            """The board is simulated even if the config is a real unit's."""
             with without_logging():
-                record_simulated(board, story, minutes, lambda so_far: progress(so_far | {"simulated": True}))
+                record_simulated(board, story, minutes, progress)
 
         recorded = _measure(on_the_scenario, minutes, kept)
     else:
@@ -87,7 +86,7 @@ def command(
     if recorded.simulated:
         use = "It describes a simulated heat sink, so give it to `dlp-ecu simulate --thermal` and never to a real unit."
     else:
-        use = "Add the table to the unit's config, then restart the unit."
+        use = "Put the table in the unit's config, in place of any other [thermal] table, then restart the unit."
     print(f"Wrote {out}, with the plot in {drawn}. {use}")
 
 

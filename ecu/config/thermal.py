@@ -4,6 +4,8 @@ from pydantic import Field
 
 from ecu.config.base import Section
 
+QUICKEST_DIE_S = 0.25  # 0.1 J/K behind the data sheet's 2.5 K/W
+
 
 class ThermalConfig(Section):
     measured: bool = Field(
@@ -16,6 +18,13 @@ class ThermalConfig(Section):
     fan_gain: float = Field(2.0, ge=1, le=20, description="How many times better the cooling is at full fan speed.")
     light_gain: float = Field(
         1.0, ge=0.7, le=1.5, description="Heat from the light, over what the LED curves and the data sheet give."
+    )
+    die_s: float = Field(
+        0.8,
+        ge=0.1,
+        le=10,
+        description="Time constant of the die's first response to heat. A quicker die needs more reserve for a cut "
+        f"to black, and {QUICKEST_DIE_S:g} covers any.",
     )
     sensor_chip_k: float = Field(
         5.0, ge=-20, le=40, description="How far the sensor's own channel reads above a DMD that makes no heat."

@@ -1,11 +1,14 @@
 """How warm the board would be under a black picture, from the light and the sensor chip alone."""
 
+from operator import sub
+
 from ecu.config import Config
 from ecu.control.lag import lag
 from ecu.physics.thermal import absorption, die_k_per_w, sink_k_per_w
 
 _HEAVIEST_DIE_S = 6.0  # 2 J/K behind the data sheet's 2.5 K/W, and one slow reading
 _LED_DOUBT = 0.1
+_CABIN_K_PER_S = 0.05  # the warming that is assumed where no sensor chip shows the cabin
 # What an unmeasured board may really be: its resistance and capacity over the config's, and its chip's extra warmth.
 _EXTREMES = ((0.3, 0.5, 0.0), (0.3, 2.0, 0.0), (2.2, 0.5, -5.0), (2.2, 2.0, -5.0))
 
@@ -20,7 +23,9 @@ class BoardModel:
         self.chip_c: float | None = None  # the sensor chip's latest reading
         self._base_c = 0.0  # stands in for the sensor chip on a route without one
         self.sink_rise_k = 0.0  # how far the present heat would lift the ceramic in the end
-        self.ceramic_c = 0.0
+        self.ceramic_c = self.cooling_w = 0.0
+        self.warming_k = self.cabin_k = 0.0  # in the last step: of the ceramic, and of a cabin that nothing shows
+        self.fall_k = self.rise_k = 0.0  # how far any possible board has left the model in the last step
         self.others_k: list[float] = [0.0]  # how far the diode of each possible board lies above the model's
         self._dmd, self._thermal = dmd, thermal
         self._extremes = () if thermal.measured else _EXTREMES
@@ -44,6 +49,12 @@ class BoardModel:
         change_w, most_w = abs(self.light_w - self.settled_w), max(self.light_w, self.settled_w)
         return self.die_k_per_w * (1 + _LED_DOUBT) * (self.white * change_w + (self.black - self.white) * most_w)
 
+    def swing_k(self, *, gated: bool) -> float:
+        """What a cut from white to black would add to the diode. `gated` light may be off before it."""
+        gain = 1.0 if self._thermal.measured else 1 + _LED_DOUBT
+        light_w = gain * max(self.light_w, self.settled_w)
+        return self.die_k_per_w * light_w * (self.black - (0.0 if gated else self.white))
+
     def start_from(self, diode_c: float) -> None:
         self.ceramic_c += diode_c - self.diode_c[0]
         self._base_c = self.ceramic_c
@@ -58,7 +69,10 @@ class BoardModel:
         self.sink_rise_k, lag_s = k_per_w * self._heat_w, k_per_w * self._thermal.sink_j_per_k
         doubt = 0.0 if self.chip_c is None else 1.0
         base_c = self._base_c if self.chip_c is None else self.chip_c - self._thermal.sensor_chip_k
-        self.ceramic_c = lag(self.ceramic_c, base_c + self.sink_rise_k, step_s, lag_s)
+        before_c, self.ceramic_c = self.ceramic_c, lag(self.ceramic_c, base_c + self.sink_rise_k, step_s, lag_s)
+        self.warming_k = self.ceramic_c - before_c
+        self.cooling_w = self._settled_heat_w if self.chip_c is None else max(0.0, (self.ceramic_c - base_c) / k_per_w)
+        self.cabin_k = _CABIN_K_PER_S * step_s if self.chip_c is None and light_w else 0.0
         self._extremes_c = [
             lag(
                 ceramic_c,
@@ -68,7 +82,10 @@ class BoardModel:
             )
             for ceramic_c, (resistance, capacity, chip_k) in zip(self._extremes_c, self._extremes, strict=False)
         ]
+        before_k = self.others_k
         self._compare()
+        moves_k = list(map(sub, self.others_k, before_k))
+        self.fall_k, self.rise_k = -min(moves_k), max(moves_k) + self.cabin_k
 
     def _compare(self) -> None:
         led_k = _LED_DOUBT * self.die_k_per_w * self.black * self.settled_w

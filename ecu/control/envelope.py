@@ -1,59 +1,45 @@
-"""How far the diode would read above the model if the picture were black now."""
-
-from typing import NamedTuple
+"""How far the diode would read above the model under a black picture: what has been seen, and what may be hidden."""
 
 from ecu.config.thermal import ThermalConfig
+from ecu.control.board_model import BoardModel
 from ecu.control.lag import lag
 
-PLAY_K = 0.5  # of a single reading, for rounding and noise
-_CALM_S, _RECENT_S, _TOP_S = 0.3, 18.0, 250.0
-_SEEN_S = 6.0  # in which a dark scene shows how far the board has drifted
-_MASKED_S, _SLOW_K_PER_S = 22.0, 0.03  # slower warming hides too little to matter
-_UNMEASURED_GAIN = 4.0  # an unmeasured model can explain away all but this part of what a bright picture shows
-
-
-class Drift(NamedTuple):
-    """How far the heat sink alone can have left the model in one tick."""
-
-    fall_k: float
-    rise_k: float
-    lost_k: float  # on top of the rise, if cooling has been lost
+PLAY_K = 0.5  # of a reading, for rounding
+_NOISE_K = 0.1  # what a quiet diode adds to that
+_CALM_S, _HIGH_S, _RECENT_S, _PEAK_S = 0.3, 1.5, 18.0, 250.0
+_PEAK_FALL = 0.25  # of the fall that the best possible heat sink would explain
+_LOST_COOLING = 0.5  # the part of its cooling that a fault can take from the heat sink
+_LEAST_ROOM_K = 1.8  # noise and rounding can make any picture pass for a white one
+_PICTURE_K = 2.0  # a fall that noise and rounding do not explain
 
 
 class Envelope:
-    def __init__(self, thermal: ThermalConfig) -> None:
+    def __init__(self, thermal: ThermalConfig, model: BoardModel) -> None:
+        self.picture_seen = False  # the reading has shown that the picture is not always black
+        self._model, self._calm_s = model, max(_CALM_S, thermal.sensor_period_s / 2)
+        # The drift of an unmeasured board already counts as a rise, so lost cooling adds less to it.
+        self._sink_s = model.die_k_per_w * thermal.sink_j_per_k * (1 if thermal.measured else 2)
+        self.start()
+
+    def start(self) -> None:
         self.recent_k = 0.0  # in the darkest scenes of the last seconds
         self.peak_k = 0.0  # in single readings of the last minutes, so that a noisy diode earns a margin
-        self.black_k = 0.0
-        self._measured, self._calm_s = thermal.measured, max(_CALM_S, thermal.sensor_period_s / 2)
-        self._calm_k = self._top_k = self._lowest_k = self._hidden_k = self._unseen_k = self._masked_k = 0.0
+        self.worst_k = PLAY_K  # if the picture is as bright as the readings allow
+        self._calm_k = self._high_k = 0.0
 
-    def observe(self, low_k: float, high_k: float, swing_k: float, drift: Drift, step_s: float) -> None:
+    def observe(self, low_k: float, high_k: float, swing_k: float, step_s: float) -> None:
         """The reading lies `low_k` to `high_k` above the model. A cut from white to black would add `swing_k`."""
+        model = self._model
         self._calm_k = lag(self._calm_k, low_k, step_s, self._calm_s)
-        recent_k = lag(self.recent_k, min(high_k, max(low_k, self.recent_k)), step_s, _RECENT_S) - drift.fall_k
-        self.recent_k = recent_k = max(recent_k, self._calm_k - PLAY_K)
-        # A rise that was too quick for the heat sink came from the picture, which then has that much less to add.
-        self._lowest_k = min(self._lowest_k + drift.rise_k + drift.lost_k, high_k + PLAY_K)
-        room_k = max(0.0, min(swing_k, self._lowest_k + swing_k - recent_k))
+        self._high_k = max(high_k, lag(self._high_k, high_k, step_s, _HIGH_S))
+        recent_k = lag(self.recent_k, min(high_k, max(low_k, self.recent_k)), step_s, _RECENT_S) - model.fall_k
+        self.recent_k = max(recent_k, self._calm_k - PLAY_K)
 
-        def sink(value_k: float) -> float:
-            return min(lag(value_k, recent_k, step_s, _TOP_S) - drift.fall_k, recent_k + room_k + PLAY_K)
+        # Only the die warms the ceramic, so the reading bounds how far lost cooling can have taken it.
+        lost_k = high_k + model.die_k_per_w * _LOST_COOLING * model.cooling_w
+        drifted_k = (lag(self.worst_k, lost_k, step_s, self._sink_s) if self._sink_s else lost_k) + model.rise_k
+        self.worst_k = max(min(drifted_k, self._high_k + swing_k), self._calm_k + min(_LEAST_ROOM_K, swing_k))
 
-        self._top_k = max(sink(self._top_k), recent_k)
-        self.peak_k = max(sink(self.peak_k), low_k - PLAY_K, self._top_k)
-        losing = self._top_k > PLAY_K  # the board is warmer than its model, so cooling may be going
-        unseen_k = self._unseen_k + drift.rise_k + drift.lost_k * losing
-        bright = high_k < self._top_k - PLAY_K  # behind a bright scene the board may drift either way
-        self._unseen_k = min(room_k, unseen_k + drift.fall_k) if bright else lag(unseen_k, 0.0, step_s, _SEEN_S)
-        # A heat sink that may be warming fast can make up for a picture that has been bright from the start.
-        masked_k = lag(self._masked_k, 0.0, step_s, _MASKED_S) + drift.rise_k - _SLOW_K_PER_S * step_s
-        self._masked_k = max(0.0, min(room_k, masked_k))
-        # A slow rise may be lost cooling behind the same bright picture, so what that hid stays hidden.
-        below_k = self._top_k - recent_k
-        amplified_k = 0.0 if self._measured else _UNMEASURED_GAIN * (below_k - PLAY_K)
-        self._hidden_k = min(room_k, max(self._hidden_k, below_k, amplified_k))
-        reserve_k = self._hidden_k - PLAY_K
-        if losing or not self._measured:  # the model is no second guard
-            reserve_k = min(self._hidden_k, 2 * reserve_k)
-        self.black_k = max(self.peak_k, self._top_k + self._unseen_k, recent_k + max(reserve_k, self._masked_k))
+        sunk_k = lag(self.peak_k, self.recent_k, step_s, _PEAK_S) - _PEAK_FALL * model.fall_k
+        self.peak_k = max(min(sunk_k, self.worst_k), low_k - PLAY_K - _NOISE_K, self.recent_k)
+        self.picture_seen |= self.peak_k - self._high_k > _PICTURE_K

@@ -6,7 +6,7 @@ see, until the reading moves. If it does not, the light goes out, and no answer 
 
 from ecu.control.board_model import BoardModel
 
-_NEAR_WAIT_S, _FAR_WAIT_S = 45.0, 120.0  # of silence before a dip, near the limit and far from it
+_NEAR_WAIT_S, _FAR_WAIT_S = 30.0, 120.0  # of silence before a dip, near the limit and far from it
 _DIP_PER_S, _DIP_OF_FULL_PER_S = 0.003, 0.0011  # the most, of the present light and of full light
 _ANSWER_STEPS = 1.7  # of the reading, under a white picture: one to be sure, and the rest for weak LEDs and drift
 _DIE_ANSWER_S, _SINK_ANSWER_S = 8.0, 120.0
@@ -19,8 +19,8 @@ class Liveness:
         self.proven = False  # the reading has changed at least once
         self.alive = False  # and it has in this tick
         self.dipping = False
+        self.step_k = 1.0  # the finest change seen so far
         self._model, self._full_w = model, full_w
-        self._step_k = 1.0  # the finest change seen so far
         self._last_c: float | None = None
         self._silent_s = self._peak_w = self._depth = self._dark_s = 0.0
 
@@ -32,12 +32,12 @@ class Liveness:
         model, last_c, self._last_c = self._model, self._last_c, measured_c
         self.alive = last_c is not None and measured_c != last_c
         if self.alive:
-            self._step_k, self.stuck, self.proven = min(self._step_k, abs(measured_c - (last_c or 0.0))), False, True
+            self.step_k, self.stuck, self.proven = min(self.step_k, abs(measured_c - (last_c or 0.0))), False, True
         if self.alive or not can_answer:
             self._silent_s = self._peak_w = self._dark_s = 0.0
         self._peak_w = max(self._peak_w, model.settled_w)
         self._silent_s += step_s
-        enough_w = _ANSWER_STEPS * self._step_k / ((model.die_k_per_w or _LEAST_SINK_K_PER_W) * model.white)
+        enough_w = _ANSWER_STEPS * self.step_k / ((model.die_k_per_w or _LEAST_SINK_K_PER_W) * model.white)
         # A dim picture would have to dip visibly, which is worth it only where a second fault could do harm.
         wait_s, least_w = (_NEAR_WAIT_S, enough_w / 2) if limit_w < 2 * self._peak_w else (_FAR_WAIT_S, 2 * enough_w)
         self.dipping = self._silent_s > wait_s and self._peak_w >= least_w

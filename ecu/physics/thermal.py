@@ -38,6 +38,11 @@ def die_k_per_w(dmd: DmdConfig) -> float:
     return dmd.array_to_ceramic_k_per_w - dmd.array_to_diode_k_per_w if dmd.array_to_diode_k_per_w else 0.0
 
 
+def fan_cooling(fan_gain: float, fan_speed: float) -> float:
+    """How many times better the cooling is than at rest. `fan_speed` runs from 0 to 1."""
+    return 1 + (fan_gain - 1) * fan_speed
+
+
 def sink_k_per_w(thermal: ThermalConfig, fan_speed: float) -> float:
-    """From the ceramic to the cabin. `fan_speed` runs from 0 to 1."""
-    return thermal.sink_k_per_w / (1 + (thermal.fan_gain - 1) * fan_speed)
+    """From the ceramic to the cabin."""
+    return thermal.sink_k_per_w / fan_cooling(thermal.fan_gain, fan_speed)

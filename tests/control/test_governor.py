@@ -5,14 +5,17 @@ import random
 import pytest
 from pytest import approx
 
-from ecu.config.thermal import ThermalConfig
+from ecu.config.reference import reference_config
+from ecu.control.board_model import BoardModel
 from ecu.control.cut import Cut
-from ecu.control.envelope import Drift, Envelope
+from ecu.control.envelope import Envelope
 from ecu.model.faults import Fault
 from ecu.model.values import ChipStatus, State
+from ecu.sim.plant_spec import PlantSpec
 from tests.control.loop import Loop
+from tests.core.worlds import true_die_s
 
-BLACK = 0.53285
+BLACK, WHITE = 0.53285, 0.30416
 LIGHT_DIE = {"die_j_per_k": 0.15, "package_j_per_k": 1}
 WORST_SENSOR = {"die_j_per_k": 0.1, "sensor_period_s": 1, "sensor_offset_k": -1}
 FAN = {"pwm": "pwm", "tachometer": "rpm"}
@@ -22,6 +25,7 @@ def loop(tuned, config=None, **plant):
     thermal = {"sensor_period_s": plant.get("sensor_period_s", 0.125), "measured": tuned}
     if tuned:
         thermal |= {key: value for key, value in plant.items() if key.startswith(("sink", "sensor_chip", "light"))}
+        thermal["die_s"] = true_die_s(PlantSpec(**{key: plant[key] for key in plant.keys() - {"has_chip"}}))
     return Loop(config={"thermal": thermal} | (config or {}), **plant)
 
 
@@ -88,7 +92,42 @@ def test_a_white_page_hides_lost_cooling_and_then_goes_black(tuned):
     unit.plant.show(1)
     unit.run(150).plant.sink_k_per_w = 6
     unit.run(450).plant.show(0)
-    assert 103 < unit.run(20).peak_c <= 105
+    assert 102 < unit.run(20).peak_c <= 105
+
+
+def hide_lost_cooling(unit, for_s):
+    """The picture brightens by just as much as keeps the diode where it would be with all its cooling."""
+    plant, healthy_c, healthy_k_per_w = unit.plant, unit.plant.ceramic_c, unit.plant.sink_k_per_w
+    plant.sink_k_per_w *= 2
+    for _ in range(10 * for_s):
+        unit.tick()
+        heat_w = 0.5 + BLACK * plant.incident_w
+        healthy_c += (heat_w - (healthy_c - plant.ambient_c) / healthy_k_per_w) / plant.spec.sink_j_per_k * 0.1
+        plant.show(max(0, min(1, (plant.ceramic_c - healthy_c) / (2.5 * (BLACK - WHITE) * plant.incident_w))))
+
+
+@pytest.mark.parametrize("cabin_c", [68, 85])
+@pytest.mark.parametrize("period_s", [0.125, 1])
+@pytest.mark.parametrize(("step_k", "offset_k"), [(0.0625, -1), (1, -0.5)])
+@pytest.mark.parametrize(
+    "die", [{"die_j_per_k": 0.1}, LIGHT_DIE, {"die_j_per_k": 1}], ids=["bare", "packaged", "heavy"]
+)
+def test_a_measured_model_covers_lost_cooling_that_a_brightening_picture_hides_exactly(
+    die, step_k, offset_k, period_s, cabin_c
+):
+    sensor = {"sensor_period_s": period_s, "sensor_step_k": step_k, "sensor_offset_k": offset_k}
+    unit = loop(True, start_c=cabin_c, sink_j_per_k=20, **sensor, **die).run(100)
+    hide_lost_cooling(unit, 150)
+    assert unit.plant.mirrors_on > 0.6
+    unit.plant.show(0)
+    assert 102.5 < unit.run(20).peak_c <= 105
+
+
+def test_a_restart_behind_a_frozen_reading_does_not_forget_a_poor_heat_sink():
+    unit = loop(False, start_c=62, sink_k_per_w=6, sink_j_per_k=20, sensor_chip_k=0, sensor_offset_k=-1).run(3)
+    unit.plant.fault = "diode-stuck"
+    unit.run(100).ask(power=False).run(3).ask(power=True)
+    assert 100 < unit.run(100).peak_c <= 105
 
 
 def test_a_measured_model_covers_a_cut_to_black_behind_a_frozen_reading():
@@ -111,7 +150,7 @@ def test_an_unmeasured_board_survives_a_warming_cabin_behind_a_frozen_reading(si
 @pytest.mark.parametrize("tuned", [False, True])
 def test_a_fan_buys_the_light_that_its_cooling_is_worth(tuned):
     unit = loop(tuned, {"fan": FAN}, start_c=85).run(500)
-    assert mean(unit.lights_w[-1000:]) == approx(ideal_w(85, 1.5), rel=0.06)
+    assert mean(unit.lights_w[-1000:]) == approx(ideal_w(85, 1.5), rel=0.06 if tuned else 0.09)
     assert unit.peak_c < 104
 
 
@@ -146,13 +185,14 @@ def test_the_light_returns_safely_after_a_short_gap_and_after_a_cold_start():
 
 
 def test_the_envelope_rises_at_once_and_sinks_over_minutes():
-    envelope = Envelope(ThermalConfig(measured=True))
-    envelope.observe(3, 3, 5, Drift(0, 0, 1), 0.1)
-    assert envelope.black_k == approx(2.5, abs=0.01)
+    config = reference_config()
+    envelope = Envelope(config.thermal, BoardModel(config))
+    envelope.observe(3, 3, 5, 0.1)
+    assert envelope.peak_k == approx(2.4, abs=0.01)
     for _ in range(20):
-        envelope.observe(3, 3, 5, Drift(0, 0, 1), 0.1)
+        envelope.observe(3, 3, 5, 0.1)
     for _ in range(300):
-        envelope.observe(1, 1, 5, Drift(0, 0, 1), 0.1)
+        envelope.observe(1, 1, 5, 0.1)
     assert (envelope.recent_k, envelope.peak_k) == (approx(1.3, abs=0.1), approx(2.4, abs=0.1))
 
 

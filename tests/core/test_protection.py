@@ -72,7 +72,7 @@ async def test_heat_derates_then_parks_and_the_picture_returns(part):
         assert (derated.limited_by, derated.faults) == (Limit.THERMAL, frozenset())
         await asyncio.sleep(300)
         assert 0 < unit.plant.incident_w < 0.9 * config.leds.full_w
-        assert unit.plant.array_c == pytest.approx(config.target_c, abs=1.2)
+        assert -2.2 < unit.plant.array_c - config.target_c < 0.5  # the light dips until a whole-degree reading moves
 
         unit.world(ambient_c=config.target_c + 15, over_s=30)
         assert Fault.ARRAY_HOT in (await unit.until(lambda now: now.state is State.PARKED, 600)).faults

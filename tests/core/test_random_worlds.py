@@ -8,7 +8,7 @@ import pytest
 from ecu.tools.simulate.run import simulate
 from tests.core.worlds import random_world
 
-ONCE_FAILED = [(12, True), (18, False), (140, False), (308, False), (541, False)]
+ONCE_FAILED = [(12, True), (412, True), (18, False), (140, False), (308, False), (412, False), (20341, False)]
 FIRST_SEED = int(os.environ.get("FIRST_SEED", 0))
 
 
@@ -35,7 +35,5 @@ def test_five_hundred_worlds(first, tuned, caplog):
     caplog.set_level(logging.CRITICAL)
     peaks_c = {seed: run(seed, tuned)[0] for seed in range(first, first + 250)}
     over = {seed: round(peak_c, 2) for seed, peak_c in peaks_c.items() if peak_c > 105}
-    print(f"above the rating: {over}")
-    # The worlds include what docs/safety.md says that the daemon cannot see. This holds how rare and how small that is.
-    assert len(over) <= (1 if tuned else 6)
-    assert max(peaks_c.values()) < 107.5
+    print(f"hottest: {max(peaks_c.values()):.2f} °C")
+    assert over == {}

@@ -100,8 +100,18 @@ def _never_darker_behind_a_frozen_reading(events):
     return kept
 
 
+def true_die_s(plant):
+    """The time constant that gets as far as this die in one reading's time, or in half a second if that is longer."""
+    at_s, rise_k, package_k = max(0.5, plant.sensor_period_s + 0.05), 0.0, 0.0
+    for _ in range(round(at_s / 0.001)):
+        leak_w = (rise_k - package_k) / 1.2 if plant.package_j_per_k else rise_k / 2.5
+        package_k += (leak_w - package_k / 1.3) / (plant.package_j_per_k or math.inf) * 0.001
+        rise_k += (1 - leak_w) / plant.die_j_per_k * 0.001
+    return -at_s / math.log(1 - rise_k / 2.5)
+
+
 def _measured(rng, plant):
-    """The true model, with larger errors than `tune` leaves."""
+    """The true model, with errors as large as `tune` leaves."""
     return {
         "measured": True,
         "sink_k_per_w": plant.sink_k_per_w * rng.uniform(0.97, 1.03),
@@ -109,6 +119,7 @@ def _measured(rng, plant):
         "light_gain": plant.light_gain * rng.uniform(0.98, 1.02),
         "sensor_chip_k": plant.sensor_chip_k + rng.uniform(-0.5, 0.5),
         "sensor_chip_coupling": plant.sensor_chip_coupling,
+        "die_s": true_die_s(plant) * rng.uniform(0.9, 1.1),
     }
 
 

@@ -17,6 +17,7 @@ from ecu.physics.thermal import absorption, die_k_per_w
 
 MINUTES = 20.0
 _TICKS_A_ROW = 5
+_STAGGER_S = 0.25  # so that the steps fall at different moments between two slow readings
 # Brightness and the fan's least speed in per cent, and the part of the time. The short steps show the die.
 _STEPS = (
     *((brightness_pct, 0.0, 0.02) for brightness_pct in (0.0, 100.0, 0.0, 50.0, 0.0)),
@@ -92,7 +93,7 @@ def install(jobs: Jobs) -> None:
                 await jobs.until(lambda now: now.state in RUNNING and not now.incident_w, "the controller")
                 with hub.watching(note):
                     for brightness_pct, fan_pct, share in _STEPS:
-                        await hold(brightness_pct, fan_pct, 60 * asked.minutes * share)
+                        await hold(brightness_pct, fan_pct, 60 * asked.minutes * share + _STAGGER_S)
             finally:
                 await jobs.to_the_end(restore(*shown))
         return {}

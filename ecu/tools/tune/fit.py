@@ -8,17 +8,21 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import least_squares
 
-from ecu.config.thermal import ThermalConfig
+from ecu.config.thermal import QUICKEST_DIE_S, ThermalConfig
 from ecu.control.lag import lag
 from ecu.model.errors import Refused
+from ecu.model.values import TICK_S
+from ecu.physics.thermal import fan_cooling
 from ecu.tools.tune.recording import Recording
 
 Values = NDArray[np.float64]
 
 _SHORTEST_S, _LEAST_RISE_K = 50.0, 3.0
-_AFTER_A_STEP_S = 3.0  # left out: how soon a reading follows a step depends on the sensor's pace
+_AFTER_A_STEP_S = 3.0  # not judged: how soon a reading follows a step depends on the sensor's pace
+_OUTLIER_K = 0.5  # larger errors, as just after a step, weigh less in the fit
 _MEAN_S, _MOST_ERROR_K = 20.0, 1.2  # rounding alone can put the diode and the sensor chip 1 K apart
 _LEAST_GAIN, _MOST_GAIN = 0.7, 1.5
+_FIRST_RESPONSE_S = 0.5  # a row of the recording shows nothing quicker
 _TIME_CONSTANTS = 2.0  # of the heat sink, that a recording must last
 
 
@@ -35,7 +39,7 @@ class _Guess(NamedTuple):
 
 
 _LOWEST = _Guess(0.05, 1.0, -200.0, -100.0, 0.2, 1.0, 0.2, 0.0, 0.0)
-_HIGHEST = _Guess(100.0, 100_000.0, 100.0, 200.0, 3.0, 20.0, 15.0, 0.8, 50.0)
+_HIGHEST = _Guess(100.0, 100_000.0, 100.0, 200.0, 3.0, 20.0, 6.0, 0.8, 50.0)
 
 
 class Fit(NamedTuple):
@@ -83,19 +87,26 @@ def fit(recording: Recording) -> Fit:
     def guess(values: Sequence[float]) -> _Guess:
         return first._replace(**dict(zip(free, map(float, values), strict=True)))
 
+    # The model is at a row's end, the readings are its mean, and each is half a period old on average.
+    read_s = times_s - np.median(np.diff(times_s)) / 2 - recording.sensor_period_s / 2
+
     def errors_k(values: Sequence[float]) -> Values:
-        errors: Values = (_run(recording, guess(values), columns)[0] - diode_c)[steady]
+        errors: Values = np.interp(read_s, times_s, _run(recording, guess(values), columns)[0]) - diode_c
         return errors
 
     start, lowest, highest = ([getattr(each, name) for name in free] for each in (first, _LOWEST, _HIGHEST))
-    best = guess(least_squares(errors_k, start, bounds=(lowest, highest), x_scale="jac", max_nfev=60).x)
-    model_c, ceramic_c = _run(recording, best, columns)
+    found = least_squares(
+        errors_k, start, bounds=(lowest, highest), x_scale="jac", loss="soft_l1", f_scale=_OUTLIER_K, max_nfev=60
+    )
+    best = guess(found.x)
+    model_c, ceramic_c = diode_c + found.fun, _run(recording, best, columns)[1]
 
     coupling = float(np.clip(np.polyfit(ceramic_c, chip_c, 1)[0], 0.0, 0.9)) if has_chip else 0.0
     die_j_per_k = best.die_s / _die_k_per_w(recording, best)[1] if recording.die_k_per_w else 0.0
     values = {"sink_k_per_w": best.k_per_w / (1 - coupling), "sink_j_per_k": best.j_per_k + die_j_per_k}
     values |= {"fan_gain": best.fan_gain} if has_fan else {}
-    values |= {"light_gain": best.light_gain} if recording.die_k_per_w else {}
+    if recording.die_k_per_w:
+        values |= {"light_gain": best.light_gain, "die_s": _die_s(best, recording.sensor_period_s)}
     values |= {"sensor_chip_k": best.chip_k, "sensor_chip_coupling": coupling} if has_chip else {}
     values = {key: round(value, 3) for key, value in values.items()} | {"sensor_period_s": recording.sensor_period_s}
     left_k = (diode_c - model_c) * steady
@@ -103,6 +114,12 @@ def fit(recording: Recording) -> Fit:
     error_k = np.convolve(left_k, window, "same") / np.maximum(np.convolve(steady, window, "same"), len(window) / 2)
     result = Fit(values, model_c, error_k, math.sqrt(np.mean(left_k[steady] ** 2)), None)
     return result._replace(problem=_problem(result, best, times_s - times_s[0]))
+
+
+def _die_s(guess: _Guess, period_s: float) -> float:
+    """The one time constant that gets as far as the fitted die by the next reading."""
+    at_s = max(_FIRST_RESPONSE_S, period_s + TICK_S / 2)
+    return max(QUICKEST_DIE_S, at_s / (at_s / guess.die_s - math.log(1 - guess.quick_share)))
 
 
 def _die_k_per_w(recording: Recording, guess: _Guess) -> tuple[float, float]:
@@ -118,7 +135,7 @@ def _run(recording: Recording, guess: _Guess, columns: list[list[float]]) -> tup
         heat_w = recording.electrical_w + guess.light_gain * recording.absorption * light_w
         before_c, die_c = die_c, lag(die_c, ceramic_c + slow_k_per_w * heat_w, step_s, guess.die_s)
         through_w = ((before_c + die_c) / 2 - ceramic_c) / slow_k_per_w if slow_k_per_w else heat_w
-        k_per_w = guess.k_per_w / (1 + (guess.fan_gain - 1) * fan_speed)
+        k_per_w = guess.k_per_w / fan_cooling(guess.fan_gain, fan_speed)
         ceramic_c = lag(ceramic_c, chip_c - guess.chip_k + k_per_w * through_w, step_s, k_per_w * guess.j_per_k)
         results_c.append((die_c + quick_k_per_w * heat_w if slow_k_per_w else ceramic_c, ceramic_c))
     diode_c, ceramics_c = np.array(results_c).T

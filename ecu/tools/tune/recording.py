@@ -76,12 +76,16 @@ async def record(perform: Perform, minutes: float, progress: Progress, every_s: 
 def record_simulated(config: Config, scenario: Scenario, minutes: float, progress: Progress) -> None:
     """On the scenario's plant, without its events, through the same loop and drivers as on a real board."""
 
+    def marked(so_far: Json) -> None:
+        """The board is simulated even if the config is a real unit's."""
+        progress(so_far | {"simulated": True})
+
     async def run() -> None:
         with open_world(config, scenario.model_copy(update={"event": ()})) as world, closing(Store(None)) as store:
             unit = Unit(world.config, world.board.board(), store)
             control = asyncio.create_task(unit.run())
             try:
-                await record(unit.hub.perform, minutes, progress, every_s=20.0)
+                await record(unit.hub.perform, minutes, marked, every_s=20.0)
             finally:
                 unit.loop.stop()
                 await control

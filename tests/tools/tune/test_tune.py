@@ -8,9 +8,12 @@ from pytest import approx
 from ecu.config.reference import reference_config, reference_settings
 from ecu.model.errors import Refused
 from ecu.model.values import Source, State
+from ecu.sim.plant_spec import PlantSpec
 from ecu.sim.scenario import Scenario
+from ecu.tools.bringup.template import template
 from ecu.tools.tune.fit import fit
 from ecu.tools.tune.recording import Recording, record_simulated
+from tests.core.worlds import true_die_s
 from tests.simulated import bench
 from tests.support import eventually, to_toml, virtual
 
@@ -36,12 +39,18 @@ def test_the_command_finds_the_plant_and_fits_its_recording_again(run, tmp_path)
     assert (first.status, "The error that remains" in first.out) == (0, True), first.err
     found = tomllib.loads((tmp_path / "thermal.toml").read_text())["thermal"]
     assert found.pop("measured") is True
+    assert 0.8 < found.pop("die_s") / true_die_s(PlantSpec(**HARD)) < 1.1
     assert found == approx({key: HARD[key] for key in found} | {"sink_j_per_k": 21.15}, rel=0.1)
     assert (tmp_path / "thermal.png").read_bytes().startswith(b"\x89PNG")
 
     assert "never to a real unit" in run("tune", "--recording", "thermal.recording.json", "--out", "again.toml").out
     assert (tmp_path / "again.toml").read_text() == (tmp_path / "thermal.toml").read_text()
     assert "--force" in run("tune", "--scenario", "room.toml", "--out", "thermal.toml").err
+
+
+def test_the_speed_of_the_die_is_measured(good):
+    assert fit(good).values["die_s"] == approx(2.5, rel=0.1)
+    assert fit(recorded(QUICK | {"die_j_per_k": 0.1})).values["die_s"] == approx(0.25, rel=0.2)
 
 
 def test_a_fan_is_measured_too():
@@ -156,6 +165,13 @@ def test_check_config_forecasts_the_light_in_a_hot_cabin(run, tmp_path, measured
     out = run("check", "config", "unit.toml").out
     assert "dimming starts in a cabin of 64 °C. The light is 84 % at 70 °C, 42 % at 85 °C, 14 % at 95 °C." in out
     assert ("warning: the thermal model is not measured" in out) is not measured
+
+
+def test_init_assumes_the_quickest_die_and_check_config_warns_of_a_real_board_that_does_not(run, tmp_path):
+    safe = template("dlpc431")
+    for text, warned in ((safe, False), (safe.replace("die_s = 0.25", ""), True)):
+        (tmp_path / "unit.toml").write_text(text)
+        assert ("set thermal.die_s = 0.25" in run("check", "config", "unit.toml").out) is warned
 
 
 def test_check_config_warns_of_the_leds_margin_at_an_optical_limit(run, tmp_path):
