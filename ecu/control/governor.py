@@ -63,7 +63,7 @@ class Governor:
         black_k = max(black_k, 0.0 if thermal.measured and sample.local_c is not None else -math.inf)
 
         self._cabin_k = min(self._cabin_k + model.cabin_k, model.sink_rise_k)  # so that it never forbids all light
-        if liveness.alive:
+        if liveness.alive and self._overs_k:  # a change across a gap may be the fault itself
             self._at_life_k, self._others_at_life_k, self._cabin_k = black_k - _QUIET_K, model.others_k, 0.0
             self._excess_k, self._doubting = black_k if self._doubting else self._excess_k, False
         self._over_k = lag(self._over_k, max(-1.0, over_k), step_s, _SMOOTH_S)

@@ -130,6 +130,15 @@ def test_a_restart_behind_a_frozen_reading_does_not_forget_a_poor_heat_sink():
     assert 100 < unit.run(100).peak_c <= 105
 
 
+@pytest.mark.parametrize("tuned", [False, True])
+def test_a_reading_that_has_fallen_during_a_gap_is_not_believed_until_it_moves(tuned):
+    unit = loop(tuned, start_c=88).run(200)
+    unit.ask(power=False).run(3).plant.fault = "diode-stuck"
+    unit.plant.remote_c -= 15
+    assert unit.ask(power=True).run(30).now.incident_w > 0
+    assert unit.peak_c <= 104
+
+
 def test_a_measured_model_covers_a_cut_to_black_behind_a_frozen_reading():
     unit = loop(True, start_c=80, **WORST_SENSOR)
     unit.plant.show(1)

@@ -8,7 +8,16 @@ import pytest
 from ecu.tools.simulate.run import simulate
 from tests.core.worlds import random_world
 
-ONCE_FAILED = [(12, True), (412, True), (18, False), (140, False), (308, False), (412, False), (20341, False)]
+ONCE_FAILED = [
+    (12, True),
+    (412, True),
+    (40147, True),
+    (18, False),
+    (140, False),
+    (308, False),
+    (412, False),
+    (20341, False),
+]
 FIRST_SEED = int(os.environ.get("FIRST_SEED", 0))
 
 
