@@ -10,6 +10,7 @@ _CALM_S, _HIGH_S, _RECENT_S, _PEAK_S = 0.3, 1.5, 18.0, 250.0
 _PEAK_FALL = 0.25  # of the fall that the best possible heat sink would explain
 _LOST_COOLING = 0.5  # the part of its cooling that a fault can take from the heat sink
 _LEAST_ROOM_K = 1.8  # noise and rounding can make any picture pass for a white one
+_AHEAD_S, _USUAL_RISE_K = 2.0, 2.0  # a faster rise than this is expected to go on
 _PICTURE_K = 2.0  # a fall that noise and rounding do not explain
 
 
@@ -25,7 +26,8 @@ class Envelope:
         self.recent_k = 0.0  # in the darkest scenes of the last seconds
         self.peak_k = 0.0  # in single readings of the last minutes, so that a noisy diode earns a margin
         self.worst_k = PLAY_K  # if the picture is as bright as the readings allow
-        self._calm_k = self._high_k = 0.0
+        self.coming_k = 0.0  # the peak, or ahead of it while it climbs fast
+        self._calm_k = self._high_k = self._earlier_k = 0.0
 
     def observe(self, low_k: float, high_k: float, swing_k: float, step_s: float) -> None:
         """The reading lies `low_k` to `high_k` above the model. A cut from white to black would add `swing_k`."""
@@ -42,4 +44,6 @@ class Envelope:
 
         sunk_k = lag(self.peak_k, self.recent_k, step_s, _PEAK_S) - _PEAK_FALL * model.fall_k
         self.peak_k = max(min(sunk_k, self.worst_k), low_k - PLAY_K - _NOISE_K, self.recent_k)
+        self._earlier_k = lag(self._earlier_k, self.peak_k, step_s, _AHEAD_S)
+        self.coming_k = self.peak_k + max(0.0, self.peak_k - self._earlier_k - _USUAL_RISE_K)
         self.picture_seen |= self.peak_k - self._high_k > _PICTURE_K

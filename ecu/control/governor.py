@@ -22,6 +22,7 @@ _CAUTION, _CAUTION_S = 0.25, 5.0  # of a fresh rise of the light, held back unti
 _SMOOTH_S, _TRIM_S, _TRIM_GAIN = 2.0, 12.0, 4.0  # against a rise inside the last step of a rounded reading
 _DIM_PER_S, _DIM_S, _BRIGHTEN_S = 0.0075, 2.0, 100.0  # 7.5 % in 10 s is not seen
 _HELD_K = 1.0  # the most that is held back, so that the light does not breathe with the picture
+_URGENT_K = 0.7  # the most by which the light may trail what has been seen
 _QUIET_K = 1.2  # lent to a silent reading, so that the die can climb to its next step
 
 
@@ -69,7 +70,8 @@ class Governor:
         self._over_k = lag(self._over_k, max(-1.0, over_k), step_s, _SMOOTH_S)
         self._trim_k = lag(self._trim_k, _TRIM_GAIN * max(0.0, self._over_k), step_s, _TRIM_S)
         glided_k = self._glide(max(black_k, self._silent_k()) + self._trim_k, step_s)
-        self._excess_k = max(glided_k, envelope.worst_k - self._unbraked_k(over_k, quick, liveness.step_k))
+        braked_k = envelope.worst_k - self._unbraked_k(over_k, quick, liveness.step_k)
+        self._excess_k = max(glided_k, braked_k, envelope.coming_k - _URGENT_K)
 
         heat_w = (self._target_c - model.ceramic_c - self._excess_k) / self._dmd.array_to_ceramic_k_per_w
         limit_w = max(0.0, (heat_w - self._dmd.electrical_w) / model.black)
@@ -96,4 +98,4 @@ class Governor:
         if goal_k > before_k:
             return min(before_k + max(most_k, model.rise_k), lag(before_k, goal_k, step_s, _DIM_S))
         held_k = min(lag(before_k, goal_k, step_s, _BRIGHTEN_S) - model.fall_k, goal_k + _HELD_K)
-        return max(before_k - most_k / 2 - max(0.0, model.warming_k), goal_k, held_k)
+        return max(before_k - most_k / 3 - max(0.0, model.warming_k), goal_k, held_k)

@@ -123,6 +123,14 @@ def test_a_measured_model_covers_lost_cooling_that_a_brightening_picture_hides_e
     assert 102.5 < unit.run(20).peak_c <= 105
 
 
+@pytest.mark.parametrize("tuned", [False, True])
+def test_heat_that_comes_faster_than_any_cabin_is_met_ahead(tuned):
+    unit = loop(tuned, start_c=25).run(10)
+    unit.plant.sink_k_per_w = 0.2
+    unit.plant.ramp_ambient(115, 0)
+    assert 100 < unit.run(40).peak_c <= 105
+
+
 def test_a_restart_behind_a_frozen_reading_does_not_forget_a_poor_heat_sink():
     unit = loop(False, start_c=62, sink_k_per_w=6, sink_j_per_k=20, sensor_chip_k=0, sensor_offset_k=-1).run(3)
     unit.plant.fault = "diode-stuck"
