@@ -222,6 +222,7 @@ async def test_a_request_costs_one_copy_of_its_data_and_frees_it_without_the_gar
     request = b'{"operation": "%s", "data_bytes": %d}\n' % (operation.encode(), size) + bytes(size)
     async with serving(tmp_path):
         await raw(tmp_path, b"the first mistake imports a module\n")
+        await raw(tmp_path, b'{"operation": "%s"}\n' % operation.encode())  # the first use builds a model
         gc.disable()
         tracemalloc.start()
         try:
