@@ -19,12 +19,12 @@ class ThermalConfig(Section):
     light_gain: float = Field(
         1.0, ge=0.7, le=1.5, description="Heat from the light, over what the LED curves and the data sheet give."
     )
-    die_s: float = Field(
-        0.8,
+    die_s: float | None = Field(
+        None,
         ge=0.1,
         le=10,
         description="Time constant of the die's first response to heat. A quicker die needs more reserve for a cut "
-        f"to black, and {QUICKEST_DIE_S:g} covers any.",
+        f"to black, and {QUICKEST_DIE_S:g} covers any. If unset, the die is timed when the light comes on.",
     )
     sensor_chip_k: float = Field(
         5.0, ge=-20, le=40, description="How far the sensor's own channel reads above a DMD that makes no heat."

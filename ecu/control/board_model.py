@@ -23,20 +23,20 @@ class BoardModel:
         self.chip_c: float | None = None  # the sensor chip's latest reading
         self._base_c = 0.0  # stands in for the sensor chip on a route without one
         self.sink_rise_k = 0.0  # how far the present heat would lift the ceramic in the end
-        self.ceramic_c = self.cooling_w = 0.0
+        self.ceramic_c = self.heat_w = self.cooling_w = 0.0
         self.warming_k = self.cabin_k = 0.0  # in the last step: of the ceramic, and of a cabin that nothing shows
         self.fall_k = self.rise_k = 0.0  # how far any possible board has left the model in the last step
         self.others_k: list[float] = [0.0]  # how far the diode of each possible board lies above the model's
         self._dmd, self._thermal = dmd, thermal
         self._extremes = () if thermal.measured else _EXTREMES
         self._extremes_c: list[float] = []
-        self._heat_w = self._settled_heat_w = 0.0
+        self._settled_heat_w = self._least_heat_w = 0.0
 
     @property
     def diode_c(self) -> tuple[float, float]:
         """The least and the most that the diode can be, whatever the die's heat capacity."""
-        least_w, most_w = sorted((self._heat_w, self._settled_heat_w))
-        return self.ceramic_c + self.die_k_per_w * least_w, self.ceramic_c + self.die_k_per_w * most_w
+        most_w = max(self.heat_w, self._settled_heat_w)
+        return self.ceramic_c + self.die_k_per_w * self._least_heat_w, self.ceramic_c + self.die_k_per_w * most_w
 
     @property
     def least_rise_k(self) -> float:
@@ -62,11 +62,13 @@ class BoardModel:
         self._compare()
 
     def advance(self, light_w: float, fan_speed: float, step_s: float, *, powered: bool) -> None:
-        self.light_w, self._heat_w = light_w, self._dmd.electrical_w * powered + self.black * light_w
+        self.light_w, self.heat_w = light_w, self._dmd.electrical_w * powered + self.black * light_w
         self.settled_w = lag(self.settled_w, light_w, step_s, _HEAVIEST_DIE_S)
-        self._settled_heat_w = lag(self._settled_heat_w, self._heat_w, step_s, _HEAVIEST_DIE_S)
+        self._settled_heat_w = lag(self._settled_heat_w, self.heat_w, step_s, _HEAVIEST_DIE_S)
+        # A quick die has lost its warmth in a short darkness, and a heavy one is slow to regain it.
+        self._least_heat_w = min(self.heat_w, lag(self._least_heat_w, self.heat_w, step_s, _HEAVIEST_DIE_S))
         k_per_w = sink_k_per_w(self._thermal, fan_speed) * (1 - self._thermal.sensor_chip_coupling)
-        self.sink_rise_k, lag_s = k_per_w * self._heat_w, k_per_w * self._thermal.sink_j_per_k
+        self.sink_rise_k, lag_s = k_per_w * self.heat_w, k_per_w * self._thermal.sink_j_per_k
         doubt = 0.0 if self.chip_c is None else 1.0
         base_c = self._base_c if self.chip_c is None else self.chip_c - self._thermal.sensor_chip_k
         before_c, self.ceramic_c = self.ceramic_c, lag(self.ceramic_c, base_c + self.sink_rise_k, step_s, lag_s)

@@ -18,7 +18,7 @@ class Sample(NamedTuple):
     measured_c: float
     local_c: float | None
     clamped: bool  # the truth may be any colder
-    period_s: float = 0.0  # between fresh readings, as far as the driver knows
+    period_s: float  # between fresh readings: the config's, or the driver's if that is longer
 
 
 class Plausibility:
@@ -26,6 +26,7 @@ class Plausibility:
         self._min_c = config.sensor.min_c
         self._coldest_c = config.dmd.min_array_c
         self._max_below_k = config.sensor.max_below_local_k
+        self._period_s = config.thermal.sensor_period_s
         self._last: tuple[float, float] | None = None  # time and value of the latest good reading
         self._cabin: tuple[float, float] | None = None  # time and value of the lagging local temperature
         self._shorted = False
@@ -56,7 +57,7 @@ class Plausibility:
         if measured_c < cabin_c - self._max_below_k:
             return Fault.DIODE_IMPLAUSIBLE
         self._last = now_s, measured_c
-        return Sample(measured_c, local_c, clamped, period_s or 0.0)
+        return Sample(measured_c, local_c, clamped, max(self._period_s, period_s or 0.0))
 
     def _follow_cabin(self, cabin_c: float | None, now_s: float) -> float:
         """The sensor chip's temperature, trailing on the way up as a heat sink does."""

@@ -37,7 +37,6 @@ class Thermal:
         self._target_c = config.target_c
         self._plausibility = Plausibility(config)
         self._cut = Cut(config.leds.full_w)
-        self._period_s = config.thermal.sensor_period_s
         self._sample_s = -math.inf
         self._good_run = 0
 
@@ -63,11 +62,13 @@ class Thermal:
         if reading.temperatures is not None:
             verdict = self._plausibility.check(reading.temperatures, now_s, model.least_rise_k, model.most_move_k)
         if isinstance(verdict, Sample):
-            if now_s - self._sample_s > _GAP_S + step_s or (self.sample and self.sample.clamped > verdict.clamped):
+            unclamped = self.sample is not None and self.sample.clamped and not verdict.clamped
+            after_gap = unclamped or now_s - self._sample_s > _GAP_S + step_s
+            if after_gap:
                 self._governor.start_from(verdict)
             self.sample, self._sample_s = verdict, now_s
             self._good_run += 1
-            self._observe(verdict, reading, incident_w, step_s)
+            self._observe(verdict, reading, incident_w, step_s, after_gap=after_gap)
             return
         self._good_run = 0
         if verdict is not None:
@@ -79,13 +80,14 @@ class Thermal:
         else:
             self.limit_w = min(self.limit_w, incident_w)
 
-    def _observe(self, sample: Sample, reading: Reading, incident_w: float, step_s: float) -> None:
+    def _observe(self, sample: Sample, reading: Reading, incident_w: float, step_s: float, *, after_gap: bool) -> None:
         liveness, governor = self.liveness, self._governor
         gated = reading.chip is not None and not reading.chip.continuous_light
         over_k = self.path.array_c(sample.measured_c, incident_w) - self._target_c
-        liveness.observe(sample.measured_c, governor.limit_w, step_s, can_answer=not (gated or sample.clamped))
+        can_answer = not (gated or sample.clamped)
+        liveness.observe(sample.measured_c, governor.limit_w, step_s, can_answer=can_answer, after_gap=after_gap)
         governor.observe(sample, over_k, step_s, liveness, gated=gated)
-        self._cut.observe(over_k, max(self._period_s, sample.period_s), step_s)
+        self._cut.observe(over_k, sample.period_s, step_s)
         self.limit_w = min(governor.limit_w, self._cut.limit_w)
         self.tested |= TESTS
         self.tested.update((Fault.TEMPERATURE_STALE, Fault.ARRAY_HOT))

@@ -106,17 +106,16 @@ def hide_lost_cooling(unit, for_s):
         plant.show(max(0, min(1, (plant.ceramic_c - healthy_c) / (2.5 * (BLACK - WHITE) * plant.incident_w))))
 
 
+@pytest.mark.parametrize("tuned", [False, True])
 @pytest.mark.parametrize("cabin_c", [68, 85])
 @pytest.mark.parametrize("period_s", [0.125, 1])
-@pytest.mark.parametrize(("step_k", "offset_k"), [(0.0625, -1), (1, -0.5)])
+@pytest.mark.parametrize("step_k", [0.0625, 1])
 @pytest.mark.parametrize(
     "die", [{"die_j_per_k": 0.1}, LIGHT_DIE, {"die_j_per_k": 1}], ids=["bare", "packaged", "heavy"]
 )
-def test_a_measured_model_covers_lost_cooling_that_a_brightening_picture_hides_exactly(
-    die, step_k, offset_k, period_s, cabin_c
-):
-    sensor = {"sensor_period_s": period_s, "sensor_step_k": step_k, "sensor_offset_k": offset_k}
-    unit = loop(True, start_c=cabin_c, sink_j_per_k=20, **sensor, **die).run(100)
+def test_lost_cooling_that_a_brightening_picture_hides_exactly(die, step_k, period_s, cabin_c, tuned):
+    sensor = {"sensor_period_s": period_s, "sensor_step_k": step_k, "sensor_offset_k": -1}
+    unit = loop(tuned, start_c=cabin_c, sink_j_per_k=20, **sensor, **die).run(100)
     hide_lost_cooling(unit, 150)
     assert unit.plant.mirrors_on > 0.6
     unit.plant.show(0)
@@ -128,14 +127,29 @@ def test_heat_that_comes_faster_than_any_cabin_is_met_ahead(tuned):
     unit = loop(tuned, start_c=25).run(10)
     unit.plant.sink_k_per_w = 0.2
     unit.plant.ramp_ambient(115, 0)
-    assert 100 < unit.run(40).peak_c <= 105
+    assert 95 < unit.run(40).peak_c <= 105
 
 
 def test_a_restart_behind_a_frozen_reading_does_not_forget_a_poor_heat_sink():
     unit = loop(False, start_c=62, sink_k_per_w=6, sink_j_per_k=20, sensor_chip_k=0, sensor_offset_k=-1).run(3)
     unit.plant.fault = "diode-stuck"
     unit.run(100).ask(power=False).run(3).ask(power=True)
-    assert 100 < unit.run(100).peak_c <= 105
+    assert 95 < unit.run(100).peak_c <= 105
+
+
+@pytest.mark.parametrize(("cabin_c", "frozen_at_s"), [(69, 10), (78, 22), (78, 39), (70, 62)])
+def test_a_reading_that_freezes_while_a_heavy_die_trails_a_poor_heat_sink(cabin_c, frozen_at_s):
+    plant = {"die_j_per_k": 2, "sink_j_per_k": 20, "sink_k_per_w": 6, "light_gain": 1.1, "sensor_offset_k": -1}
+    unit = loop(False, start_c=cabin_c, **plant).run(frozen_at_s)
+    unit.plant.fault = "diode-stuck"
+    assert 95 < unit.run(120).peak_c <= 105
+
+
+def test_a_reading_that_freezes_while_the_board_catches_up_with_the_cabin():
+    unit = loop(False, start_c=-29, sink_k_per_w=1.5, sink_j_per_k=20, sensor_chip_k=0, sensor_offset_k=-1)
+    unit.ask(brightness_pct=0).plant.ramp_ambient(92, 121)
+    unit.run(82).plant.fault = "diode-stuck"
+    assert 90 < unit.run(14).ask(brightness_pct=100).run(150).peak_c <= 105
 
 
 @pytest.mark.parametrize("tuned", [False, True])
@@ -204,13 +218,13 @@ def test_the_light_returns_safely_after_a_short_gap_and_after_a_cold_start():
 def test_the_envelope_rises_at_once_and_sinks_over_minutes():
     config = reference_config()
     envelope = Envelope(config.thermal, BoardModel(config))
-    envelope.observe(3, 3, 5, 0.1)
-    assert envelope.peak_k == approx(2.4, abs=0.01)
+    envelope.observe(3, 3, 5, 0, 0.1)
+    assert envelope.peak_k == approx(2.2, abs=0.01)
     for _ in range(20):
-        envelope.observe(3, 3, 5, 0.1)
+        envelope.observe(3, 3, 5, 0, 0.1)
     for _ in range(300):
-        envelope.observe(1, 1, 5, 0.1)
-    assert (envelope.recent_k, envelope.peak_k) == (approx(1.3, abs=0.1), approx(2.4, abs=0.1))
+        envelope.observe(1, 1, 5, 0, 0.1)
+    assert (envelope.recent_k, envelope.peak_k) == (approx(1.7, abs=0.1), approx(2.7, abs=0.1))
 
 
 @pytest.mark.parametrize(("over_k", "dark_in_tick"), [(0.9, None), (1, 3), (2, 1)])

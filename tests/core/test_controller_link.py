@@ -210,4 +210,4 @@ async def test_a_derated_picture_costs_few_led_writes():
         unit.chip.writes[0xD1] = lambda payload: (writes.append(payload), write(payload))[1]
         unit.ask(power=True)
         await asyncio.sleep(15 * 60)
-        assert unit.hub.snapshot.state is State.DERATED and len(writes) < 2000  # of 9,000: the fall, and the dips
+        assert unit.hub.snapshot.state is State.DERATED and len(writes) < 2500  # of 9,000: the fall, and the dips

@@ -14,9 +14,14 @@ ONCE_FAILED = [
     (40147, True),
     (18, False),
     (140, False),
+    (221, False),
     (308, False),
     (412, False),
+    (4596, False),
+    (10917, False),
     (20341, False),
+    (207861, False),
+    (223400, False),
 ]
 FIRST_SEED = int(os.environ.get("FIRST_SEED", 0))
 

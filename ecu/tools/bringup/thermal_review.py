@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from ecu.config import Config
-from ecu.config.thermal import QUICKEST_DIE_S
 from ecu.model.values import Limit
 from ecu.physics.optical import allowed_w, led_margin, optical_limits_w
 from ecu.physics.thermal import absorption, sink_k_per_w
@@ -49,12 +48,6 @@ def thermal_warnings(config: Config) -> Iterator[str]:
         )
     elif not config.thermal.measured:
         yield "the thermal model is not measured, so a frozen reading is covered only by a guess; run `dlp-ecu tune`"
-    guessed = has_diode and not config.thermal.measured and config.board.kind != "simulated"
-    if guessed and config.thermal.die_s > QUICKEST_DIE_S:
-        yield (
-            f"if the die is quicker than the assumed {config.thermal.die_s:g} s, a cut to black can pass the rating "
-            f"for a moment; set thermal.die_s = {QUICKEST_DIE_S:g} until the model is measured"
-        )
     if config.sensor.route == "hwmon" and config.sensor.local_input is None:
         yield "without sensor.local_input, a cabin that warms quickly behind a frozen reading is not noticed"
     if leds.follow_temperature and not config.led_sensor:

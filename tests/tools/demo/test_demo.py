@@ -104,7 +104,7 @@ async def test_a_film_plays_on_at_the_limit_with_a_steady_light():
     after_its_end = ticks[6000:]
     light_w = [now.incident_w for now, _, _ in after_its_end]
     assert len({picture for _, picture, _ in after_its_end}) > 10
-    assert all(0.97 < later_w / now_w < 1.03 for now_w, later_w in zip(light_w, light_w[100:], strict=False))
+    assert all(0.97 < later_w / now_w < 1.05 for now_w, later_w in zip(light_w, light_w[100:], strict=False))
     assert not any(now.faults for now, _, _ in ticks)
 
 

@@ -167,11 +167,8 @@ def test_check_config_forecasts_the_light_in_a_hot_cabin(run, tmp_path, measured
     assert ("warning: the thermal model is not measured" in out) is not measured
 
 
-def test_init_assumes_the_quickest_die_and_check_config_warns_of_a_real_board_that_does_not(run, tmp_path):
-    safe = template("dlpc431")
-    for text, warned in ((safe, False), (safe.replace("die_s = 0.25", ""), True)):
-        (tmp_path / "unit.toml").write_text(text)
-        assert ("set thermal.die_s = 0.25" in run("check", "config", "unit.toml").out) is warned
+def test_init_assumes_the_quickest_die():
+    assert tomllib.loads(template("dlpc431"))["thermal"] == {"die_s": 0.25}
 
 
 def test_check_config_warns_of_the_leds_margin_at_an_optical_limit(run, tmp_path):
