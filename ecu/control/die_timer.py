@@ -13,7 +13,7 @@ from ecu.control.lag import lag
 _DIES_S = (QUICKEST_DIE_S, 0.33, 0.42, 0.54, 0.7, 0.9, 1.15, 1.5)
 _RESTED_K, _FIRST_LIGHT_K = 0.13, 1.1  # what the past light and the start of a fade may be worth to a die at rest
 _REST_S = 0.28  # over which the readings at rest are averaged
-_ENOUGH_K, _LONGEST_S = 4.0, 4.0  # the rise that decides, and the time that it may take
+_ENOUGH_K, _LONGEST_S = 4.5, 4.0  # the rise that decides, and the time that it may take
 
 
 class DieTimer:

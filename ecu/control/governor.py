@@ -16,7 +16,7 @@ from ecu.control.plausibility import Sample
 from ecu.control.silence import Silence
 
 _ROUNDING_K = 1.0  # a rounded reading stands still as a dip begins, which is no excess
-_DARK_ROOM_K, _FILM_ROOM_K = -0.35, 0.3  # over the target, which a cut to black may use
+_DARK_ROOM_K, _FILM_ROOM_K = -0.2, 0.3  # over the target, which a cut to black may use
 _FILM_RESERVE = 0.66  # of what the brake could still catch, so that a film does not need it
 _CAUTION, _CAUTION_S = 0.2, 5.0  # of a fresh rise of the light, held back until the diode has shown its true size
 _DIM_PER_S, _BRIGHTEN_PER_S = 0.0075, 0.006  # 7.5 % in 10 s is not seen

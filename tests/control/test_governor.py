@@ -1,5 +1,6 @@
 """The governor in a closed loop with the plant. tests/core/test_random_worlds.py covers the whole range."""
 
+import os
 import random
 
 import pytest
@@ -13,7 +14,7 @@ from ecu.model.faults import Fault
 from ecu.model.values import ChipStatus, State
 from ecu.sim.plant_spec import PlantSpec
 from tests.control.loop import Loop
-from tests.core.worlds import true_die_s
+from tests.core.worlds import random_plant, true_die_s
 
 BLACK, WHITE = 0.53285, 0.30416
 LIGHT_DIE = {"die_j_per_k": 0.15, "package_j_per_k": 1}
@@ -21,12 +22,12 @@ WORST_SENSOR = {"die_j_per_k": 0.1, "sensor_period_s": 1, "sensor_offset_k": -1}
 FAN = {"pwm": "pwm", "tachometer": "rpm"}
 
 
-def loop(tuned, config=None, **plant):
+def loop(tuned, config=None, seed=1, **plant):
     thermal = {"sensor_period_s": plant.get("sensor_period_s", 0.125), "measured": tuned}
     if tuned:
         thermal |= {key: value for key, value in plant.items() if key.startswith(("sink", "sensor_chip", "light"))}
         thermal["die_s"] = true_die_s(PlantSpec(**{key: plant[key] for key in plant.keys() - {"has_chip"}}))
-    return Loop(config={"thermal": thermal} | (config or {}), **plant)
+    return Loop(config={"thermal": thermal} | (config or {}), seed=seed, **plant)
 
 
 def ideal_w(cabin_c, sink_k_per_w=3):
@@ -103,7 +104,8 @@ def hide_lost_cooling(unit, for_s):
         unit.tick()
         heat_w = 0.5 + BLACK * plant.incident_w
         healthy_c += (heat_w - (healthy_c - plant.ambient_c) / healthy_k_per_w) / plant.spec.sink_j_per_k * 0.1
-        plant.show(max(0, min(1, (plant.ceramic_c - healthy_c) / (2.5 * (BLACK - WHITE) * plant.incident_w))))
+        swing_k = 2.5 * (BLACK - WHITE) * plant.incident_w
+        plant.show(max(0, min(1, (plant.ceramic_c - healthy_c) / swing_k)) if swing_k else 1)
 
 
 @pytest.mark.parametrize("tuned", [False, True])
@@ -120,6 +122,27 @@ def test_lost_cooling_that_a_brightening_picture_hides_exactly(die, step_k, peri
     assert unit.plant.mirrors_on > 0.6
     unit.plant.show(0)
     assert 102.5 < unit.run(20).peak_c <= 105
+
+
+@pytest.mark.soak
+@pytest.mark.timeout(1800)
+@pytest.mark.parametrize("tuned", [False, True])
+def test_pictures_that_are_built_against_the_governor_stay_within_the_stated_margin(tuned):
+    """The sensor reads a full kelvin low. Every other picture starts white, so that the die seems slow."""
+    rng, peaks_c = random.Random(int(os.environ.get("FIRST_SEED", 0))), []
+    for seed in range(500):
+        cabin_c = rng.uniform(55, 88)
+        plant = random_plant(rng).model_dump(exclude_unset=True) | {"sensor_offset_k": -1, "start_c": cabin_c}
+        unit = loop(tuned, seed=seed, **plant)
+        white_s, fade_s = seed % 2 * rng.uniform(0.5, 3), rng.uniform(0.1, 3)
+        for tick in range(rng.randint(200, 1500)):
+            unit.plant.show(max(0, min(1, 1 - (tick / 10 - white_s) / fade_s)) if white_s else 0)
+            unit.tick()
+        hide_lost_cooling(unit, rng.randint(20, 250))
+        unit.plant.show(0)
+        peaks_c.append(unit.run(20).peak_c)
+    print(f"{sum(peak_c > 105 for peak_c in peaks_c)} above the rating, hottest: {max(peaks_c):.2f} °C")
+    assert max(peaks_c) <= 105.5
 
 
 @pytest.mark.parametrize("tuned", [False, True])

@@ -20,7 +20,7 @@ def _cabin_c(rng):
     return rng.choice([rng.uniform(-40, 110), rng.uniform(60, 100), rng.uniform(70, 95), rng.uniform(70, 90)])
 
 
-def _plant(rng):
+def random_plant(rng):
     light_die = rng.random() < 0.6
     return PlantSpec(
         start_c=_cabin_c(rng),
@@ -126,7 +126,7 @@ def _measured(rng, plant):
 def random_world(seed, *, tuned, duration_s=400):
     """A unit's config and its scenario."""
     rng = random.Random(seed)
-    plant = _plant(rng)
+    plant = random_plant(rng)
     events = [*_driving(rng, plant, duration_s), *_pictures(rng, duration_s), *_faults(rng, plant, duration_s)]
     config = reference_config(thermal=_measured(rng, plant) if tuned else {})
     events = events if tuned else _never_darker_behind_a_frozen_reading(events)
