@@ -41,7 +41,7 @@ class DieTimer:
             self._errors, self._lit_s = [0.0] * len(_DIES_S), 0.0
         else:
             self._lit_s += step_s
-        if self._lit_s >= _LONGEST_S or not k_per_w * model.light_w:
+        if self._lit_s >= _LONGEST_S or not (self._lit_s or k_per_w * model.light_w):
             return
         before_k, goal_k = self._rises_k, k_per_w * model.light_w
         self._rises_k = [lag(rise_k, goal_k, step_s, die_s) for rise_k, die_s in zip(before_k, _DIES_S, strict=True)]

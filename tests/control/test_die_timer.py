@@ -52,3 +52,9 @@ def test_dim_gated_or_clamped_light_proves_nothing():
 
 def test_the_config_outranks_the_timing():
     assert die_s(Loop(config={"thermal": {"die_s": 0.3}}, start_c=70).run(5)) == 0.3
+
+
+def test_light_that_blinks_during_the_timing_does_not_make_the_die_slow():
+    unit = Loop(start_c=70, die_j_per_k=0.3, sensor_step_k=0.0625).ask(brightness_pct=0).run(5)
+    unit.ask(brightness_pct=100).run(0.8).ask(brightness_pct=0).run(1.5)
+    assert die_s(unit.ask(brightness_pct=100).run(5)) == 0.7
