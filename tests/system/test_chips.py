@@ -7,7 +7,7 @@ import pytest
 
 from ecu.config.reference import reference_config
 from ecu.sim.board import SimBoard
-from tests.support import ROOT
+from tests.support import ROOT, eventually
 from tests.system.conftest import CONFIG, UNIT, config_text, soon
 from tests.system.test_guest import kernel_tmp411
 
@@ -51,7 +51,8 @@ def test_the_hwmon_route_stays_lit_at_minus_30_c_behind_the_kernels_tmp401(servi
     service.jump_to(-30)
     try:
         with kernel_tmp411(guest) as hwmon:
-            assert guest.sh(f"cat {hwmon}/temp2_input {hwmon}/update_interval").split() == ["0", "500"]
+            eventually(lambda: guest.sh(f"cat {hwmon}/temp2_input").split() == ["0"])  # after its next conversion
+            assert guest.sh(f"cat {hwmon}/update_interval").split() == ["500"]
             sensor = {"route": "hwmon", "input": f"{hwmon}/temp2_input", "local_input": f"{hwmon}/temp1_input"}
             service.start(sensor=sensor)
             until_s = time.monotonic() + 20  # this board runs in real time
