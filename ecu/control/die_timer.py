@@ -1,7 +1,7 @@
 """Times the die when the light comes on, for a config that does not give `thermal.die_s`.
 
-The reading is compared with dies of several speeds under a black picture. A brighter picture makes a die look slower,
-but by little this early in its rise, and the reserve allows for that.
+The reading is compared with dies of several speeds under a black picture. A white picture can make a die look about
+twice as slow, so the timing ends early in the rise. docs/safety.md says what that leaves uncovered.
 """
 
 import math
