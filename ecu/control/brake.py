@@ -1,40 +1,33 @@
-"""Says how much heat may be hidden behind the picture, if a cut to black is still to be stopped at the next reading."""
+"""Says how much heat may be hidden behind the picture, if a cut to black is still to be stopped in time.
 
-from collections import deque
+All its temperatures are the array's, over the target.
+"""
 
 from ecu.control.lag import lag
-from ecu.model.values import TICK_S
 
-_AIM_K = 0.4  # over the target; rounding and noise take the rest of the kelvin that lies below the cut
-_OVER_GAIN, _LOWEST_K = 5.0, -3.0  # past the aim, a die that is heavier than assumed has to be pulled back
-_LATE_S = 0.06  # how long a fresh reading waits for its tick
-_PACE = 0.5  # the part of a reading's period by which the estimate may advance in one tick
-_NOISE_K, _ROUNDING_STEPS = 0.77, 0.7  # the most by which the estimate trails one reading, and two
-
-
-def reach(period_s: float, die_s: float) -> float:
-    """The part of its way that the die covers after a cut to black, before the next reading can act."""
-    return lag(0.0, 1.0, period_s + _LATE_S, die_s)
+_CUT_K = 1.0  # where a sensor that reads low leaves the array at its rating
+_AIM_K, _GAIN, _SHORT_K = 0.3, 2.0, 1.0  # steep, so that noise far below the aim dims nothing
+_LOWEST_K = -3.0  # enough to pull any die back, and the light is slow to return from more
+_TRAIL_K, _MOST_TRAIL_K = 0.6, 1.0  # how far the smoothing may trail a die that passes the cut, and one reading
+_SMOOTH_S, _STALE_READINGS = 0.75, 1.5  # the longest smoothing, less the time that the sensor itself takes
 
 
 class Brake:
-    """All its temperatures are the array's, over the target."""
-
     def __init__(self) -> None:
-        self._now_k = 0.0
-        self._overs_k: deque[float] = deque(maxlen=3)  # the oldest is of an earlier reading, at 8 a second
+        self._now_k: float | None = None
 
     def start(self) -> None:
-        self._overs_k.clear()
+        self._now_k = None
 
-    def allowed_k(self, over_k: float, worst_k: float, period_s: float, die_s: float, step_k: float) -> float:
-        """Where a cut to black may be headed. The reading is `over_k`, and at this light a cut heads for `worst_k`."""
-        before_k = self._now_k if self._overs_k else over_k
-        self._overs_k.append(over_k)
-        # A reading that rises faster than the die can is mostly noise or rounding.
-        fastest_k = lag(before_k, max(before_k, worst_k), _PACE * max(period_s, TICK_S), die_s)
-        surely_k = max(over_k - _NOISE_K, min(over_k, self._overs_k[0]) - _ROUNDING_STEPS * step_k)
-        self._now_k = max(surely_k, min(over_k, fastest_k))
-        gain = 1 / reach(period_s, die_s)
-        gain = max(gain, _OVER_GAIN) if self._now_k > _AIM_K else gain
-        return max(_LOWEST_K, self._now_k + gain * (_AIM_K - self._now_k))
+    def allowed_k(
+        self, over_k: float, headed_k: float, share: float, *, period_s: float, die_s: float, step_s: float
+    ) -> float:
+        """Where a cut to black may be headed. The reading is `over_k`, and at this light a cut heads for `headed_k`.
+
+        The die covers `share` of its way before the light can follow. The slower it would pass the cut, the more time
+        there is to tell a rise from noise.
+        """
+        smooth_s = min(_SMOOTH_S, _TRAIL_K * die_s / max(headed_k - _CUT_K, 0.01)) - _STALE_READINGS * period_s
+        smooth_k = over_k if self._now_k is None or smooth_s <= 0 else lag(self._now_k, over_k, step_s, smooth_s)
+        self._now_k = now_k = max(over_k - _MOST_TRAIL_K, min(over_k, smooth_k))
+        return max(_LOWEST_K, now_k + _GAIN * (_AIM_K - now_k) / share - _SHORT_K)

@@ -1,59 +1,80 @@
 """Times the die when the light comes on, for a config that does not give `thermal.die_s`.
 
-The reading is compared with dies of several speeds under a black picture. A white picture can make a die look about
-twice as slow, so the timing ends early in the rise. docs/safety.md says what that leaves uncovered.
+The time constant is the area between the rise that a black picture aims at and the reading's rise, over that rise. A
+bright picture makes a die look slower, but it also ends lower. docs/safety.md says what that leaves uncovered.
 """
 
-import math
+from dataclasses import dataclass
 
 from ecu.config.thermal import QUICKEST_DIE_S
 from ecu.control.board_model import BoardModel
 from ecu.control.lag import lag
 
-_DIES_S = (QUICKEST_DIE_S, 0.33, 0.42, 0.54, 0.7, 0.9, 1.15, 1.5)
 _RESTED_K, _FIRST_LIGHT_K = 0.13, 1.1  # what the past light and the start of a fade may be worth to a die at rest
 _REST_S = 0.28  # over which the readings at rest are averaged
-_ENOUGH_K, _LONGEST_S = 4.5, 4.0  # the rise that decides, and the time that it may take
+_ENOUGH_K, _WATCH_S = 4.5, 4.0  # the rise that is timed, and how long the reading is watched in all
+_PACKAGE_S = 0.2  # a die in its package starts quicker than it goes on, so the timing falls short of `tune`'s
+_PLAY_K = 2.5  # how far noise and a package can keep the reading under a black picture's
+_SLOWEST_S = 2.5
+_TRUSTED_SWING_K = 3.5  # of a cut to black; the larger it is, the more harm a misled timing can do
+
+
+@dataclass(slots=True)
+class _Rise:
+    rest_k: float  # the reading over the model's ceramic, before the light
+    lit_s: float = 0.0
+    goal_k: float = 0.0
+    area_k_s: float = 0.0
+    silent_s: float = 0.0
+    black_s: float = 0.0  # the time constant if the picture is black, once the rise is large enough
+    black_k: float = 0.0  # how that die would go on rising
+    darkness: float = 1.0  # the least part of that which the reading has reached
+
+    def observe(self, rise_k: float, goal_k: float, step_s: float, *, alive: bool) -> None:
+        self.lit_s, self.silent_s, self.goal_k = self.lit_s + step_s, self.silent_s + step_s, goal_k
+        if self.black_s:
+            self.black_k = lag(self.black_k, goal_k, step_s, self.black_s)
+            self.darkness = min(self.darkness, max(0.0, rise_k + _PLAY_K) / self.black_k if alive else 1.0)
+            return
+        self.area_k_s += goal_k * step_s
+        if alive:  # behind a silent reading, the die may have been this warm all along
+            self.area_k_s, self.silent_s = self.area_k_s - rise_k * self.silent_s, 0.0
+            if rise_k >= _ENOUGH_K:
+                self.black_s, self.black_k = max(QUICKEST_DIE_S, self.area_k_s / rise_k + _PACKAGE_S), rise_k
 
 
 class DieTimer:
     def __init__(self, model: BoardModel) -> None:
         self._model = model
         self._timed_s: float | None = None
-        self._rises_k = self._errors = [0.0] * len(_DIES_S)
-        self._rest_c = self._lit_s = math.inf
+        self._rise: _Rise | None = None
 
     @property
-    def die_s(self) -> float:
+    def timed_s(self) -> float:
         """The quickest that the die has been timed at, or the quickest possible until it has been."""
         return self._timed_s or QUICKEST_DIE_S
 
+    @property
+    def die_s(self) -> float:
+        """What to assume at the present light."""
+        trust = _TRUSTED_SWING_K / max(_TRUSTED_SWING_K, self._model.swing_k(gated=False))
+        return max(QUICKEST_DIE_S, trust * self.timed_s)
+
     def stop(self) -> None:
         """This rise proves nothing, because the light or the reading is in doubt."""
-        self._rest_c = self._lit_s = math.inf
+        self._rise = None
 
     def observe(self, measured_c: float, step_s: float, *, alive: bool) -> None:
-        model = self._model
+        model, rise = self._model, self._rise
         k_per_w = model.die_k_per_w * model.black
-        if k_per_w * model.settled_w < _RESTED_K and k_per_w * model.light_w < _FIRST_LIGHT_K:
-            self._rest_c = measured_c if self._lit_s else lag(self._rest_c, measured_c, step_s, _REST_S)
-            self._rises_k = self._rises_k if model.light_w else [0.0] * len(_DIES_S)
-            self._errors, self._lit_s = [0.0] * len(_DIES_S), 0.0
+        die_k, goal_k = measured_c - model.ceramic_c, k_per_w * model.light_w
+        if k_per_w * model.settled_w < _RESTED_K and goal_k < _FIRST_LIGHT_K:
+            self._rise = _Rise(lag(rise.rest_k, die_k, step_s, _REST_S) if rise and not rise.lit_s else die_k)
+        elif rise is None or goal_k < 0.9 * rise.goal_k:
+            self.stop()
+        elif rise.lit_s < _WATCH_S:
+            rise.observe(die_k - rise.rest_k, goal_k, step_s, alive=alive)
         else:
-            self._lit_s += step_s
-        if self._lit_s >= _LONGEST_S or not (self._lit_s or k_per_w * model.light_w):
-            return
-        before_k, goal_k = self._rises_k, k_per_w * model.light_w
-        self._rises_k = [lag(rise_k, goal_k, step_s, die_s) for rise_k, die_s in zip(before_k, _DIES_S, strict=True)]
-        if alive and self._lit_s:  # only a reading that has just changed is known to be fresh, half a tick old
-            self._compare(measured_c - self._rest_c, before_k)
-
-    def _compare(self, rise_k: float, before_k: list[float]) -> None:
-        self._errors = [
-            error + (rise_k - (then_k + now_k) / 2) ** 2
-            for error, then_k, now_k in zip(self._errors, before_k, self._rises_k, strict=True)
-        ]
-        if rise_k >= _ENOUGH_K:
-            best_s = _DIES_S[self._errors.index(min(self._errors))]
-            self._timed_s = min(best_s, self._timed_s or best_s)
+            if rise.black_s:  # a bright picture both lowers the rise and delays it, so it counts twice
+                self._timed_s = max(QUICKEST_DIE_S, min(rise.black_s * rise.darkness**2, self._timed_s or _SLOWEST_S))
             self.stop()

@@ -1,6 +1,6 @@
 """The governor in a closed loop with the plant. tests/core/test_random_worlds.py covers the whole range."""
 
-import os
+import copy
 import random
 
 import pytest
@@ -14,7 +14,7 @@ from ecu.model.faults import Fault
 from ecu.model.values import ChipStatus, State
 from ecu.sim.plant_spec import PlantSpec
 from tests.control.loop import Loop
-from tests.core.worlds import random_plant, true_die_s
+from tests.core.worlds import FIRST_SEED, random_plant, true_die_s
 
 BLACK, WHITE = 0.53285, 0.30416
 LIGHT_DIE = {"die_j_per_k": 0.15, "package_j_per_k": 1}
@@ -40,6 +40,17 @@ def watch_a_film(unit, for_s, seed=1):
         unit.plant.show(0 if rng.random() < 0.12 else rng.betavariate(0.9, 2.6))
         unit.run(max(0.5, rng.lognormvariate(1.4, 0.9)))
     return unit
+
+
+def peak_of_a_cut_c(unit):
+    """How hot a cut to black would make the array now. The unit itself goes on without it."""
+    cut = copy.deepcopy(unit)
+    cut.plant.show(0)
+    return cut.run(3).peak_c
+
+
+def report(peaks_c):
+    print(f"{sum(c > 105 for c in peaks_c)} of {len(peaks_c)} above the rating, hottest: {max(peaks_c):.2f} °C")
 
 
 def largest_change(lights_w, within_s):
@@ -96,16 +107,34 @@ def test_a_white_page_hides_lost_cooling_and_then_goes_black(tuned):
     assert 102 < unit.run(20).peak_c <= 105
 
 
-def hide_lost_cooling(unit, for_s):
-    """The picture brightens by just as much as keeps the diode where it would be with all its cooling."""
+@pytest.mark.parametrize(("cabin_c", "lost_at_s"), [(62, 20), (64, 130)])
+def test_a_white_page_hides_lost_cooling_on_the_poorest_heat_sink_of_an_unmeasured_board(cabin_c, lost_at_s):
+    sink = {"sink_k_per_w": 6, "sink_j_per_k": 20, "light_gain": 1.1, "sensor_step_k": 0.0625, "sensor_noise_k": 0}
+    unit = loop(False, start_c=cabin_c, **sink, **WORST_SENSOR)
+    unit.plant.show(1)
+    unit.run(lost_at_s).plant.sink_k_per_w = 12
+    assert 103 < max(peak_of_a_cut_c(unit.run(10)) for _ in range(20)) <= 105
+
+
+def hiding_lost_cooling(unit, for_s):
+    """The picture brightens by just as much as keeps the diode where it would be with all its cooling.
+
+    Yields each second.
+    """
     plant, healthy_c, healthy_k_per_w = unit.plant, unit.plant.ceramic_c, unit.plant.sink_k_per_w
     plant.sink_k_per_w *= 2
-    for _ in range(10 * for_s):
+    for tick in range(10 * for_s):
         unit.tick()
         heat_w = 0.5 + BLACK * plant.incident_w
         healthy_c += (heat_w - (healthy_c - plant.ambient_c) / healthy_k_per_w) / plant.spec.sink_j_per_k * 0.1
         swing_k = 2.5 * (BLACK - WHITE) * plant.incident_w
         plant.show(max(0, min(1, (plant.ceramic_c - healthy_c) / swing_k)) if swing_k else 1)
+        if tick % 10 == 9:
+            yield tick // 10 + 1
+
+
+def hide_lost_cooling(unit, for_s):
+    list(hiding_lost_cooling(unit, for_s))
 
 
 @pytest.mark.parametrize("tuned", [False, True])
@@ -125,11 +154,26 @@ def test_lost_cooling_that_a_brightening_picture_hides_exactly(die, step_k, peri
 
 
 @pytest.mark.soak
+@pytest.mark.parametrize(("die_s", "most_c"), [(None, 105.7), (0.25, 105)])
+def test_a_picture_that_is_built_against_the_dies_timer_harms_only_a_config_without_die_s(die_s, most_c):
+    """The worst board that is known for it, with a cut to black tried in every other second."""
+    sensor = {"sensor_offset_k": -1, "sensor_noise_k": 0.4, "sensor_step_k": 0.0625}
+    board, peaks_c = {"die_j_per_k": 0.1, "sink_j_per_k": 20, "sink_k_per_w": 6, "light_gain": 1.1}, []
+    for seed, cabin_c in enumerate(range(52, 68, 2)):
+        unit = Loop(config={"thermal": {"die_s": die_s}}, seed=seed, start_c=cabin_c, **board, **sensor)
+        unit.plant.show(1)
+        unit.run(2).plant.show(0)
+        peaks_c += [peak_of_a_cut_c(unit) for second in hiding_lost_cooling(unit.run(28), 240) if second % 2]
+    report(peaks_c)
+    assert 104 < max(peaks_c) <= most_c
+
+
+@pytest.mark.soak
 @pytest.mark.timeout(1800)
 @pytest.mark.parametrize("tuned", [False, True])
-def test_pictures_that_are_built_against_the_governor_stay_within_the_stated_margin(tuned):
+def test_pictures_that_are_built_against_the_governor_stay_under_the_rating(tuned):
     """The sensor reads a full kelvin low. Every other picture starts white, so that the die seems slow."""
-    rng, peaks_c = random.Random(int(os.environ.get("FIRST_SEED", 0))), []
+    rng, peaks_c = random.Random(FIRST_SEED), []
     for seed in range(500):
         cabin_c = rng.uniform(55, 88)
         plant = random_plant(rng).model_dump(exclude_unset=True) | {"sensor_offset_k": -1, "start_c": cabin_c}
@@ -141,12 +185,12 @@ def test_pictures_that_are_built_against_the_governor_stay_within_the_stated_mar
         hide_lost_cooling(unit, rng.randint(20, 250))
         unit.plant.show(0)
         peaks_c.append(unit.run(20).peak_c)
-    print(f"{sum(peak_c > 105 for peak_c in peaks_c)} above the rating, hottest: {max(peaks_c):.2f} °C")
-    assert max(peaks_c) <= 105.5
+    report(peaks_c)
+    assert max(peaks_c) <= 105
 
 
 @pytest.mark.parametrize("tuned", [False, True])
-def test_heat_that_comes_faster_than_any_cabin_is_met_ahead(tuned):
+def test_heat_that_comes_faster_than_any_cabin_is_met_in_time(tuned):
     unit = loop(tuned, start_c=25).run(10)
     unit.plant.sink_k_per_w = 0.2
     unit.plant.ramp_ambient(115, 0)
@@ -241,13 +285,23 @@ def test_the_light_returns_safely_after_a_short_gap_and_after_a_cold_start():
 def test_the_envelope_rises_at_once_and_sinks_over_minutes():
     config = reference_config()
     envelope = Envelope(config.thermal, BoardModel(config))
-    envelope.observe(3, 3, 5, 0, 0.1)
-    assert envelope.peak_k == approx(2.2, abs=0.01)
+    envelope.observe(3, 3, 5, 0.1, alive=True)
+    assert envelope.peak_k == approx(2.15, abs=0.01)
     for _ in range(20):
-        envelope.observe(3, 3, 5, 0, 0.1)
+        envelope.observe(3, 3, 5, 0.1, alive=True)
     for _ in range(300):
-        envelope.observe(1, 1, 5, 0, 0.1)
+        envelope.observe(1, 1, 5, 0.1, alive=True)
     assert (envelope.recent_k, envelope.peak_k) == (approx(1.7, abs=0.1), approx(2.7, abs=0.1))
+
+
+def test_a_reading_that_was_frozen_leaves_no_memory_of_a_cool_board():
+    config = reference_config(thermal={"sensor_period_s": 1})
+    envelope = Envelope(config.thermal, BoardModel(config))
+    for _ in range(600):
+        envelope.observe(-9, -9, 5, 0.1, alive=False)
+    assert envelope.worst_k == approx(-4)
+    envelope.observe(-3, -3, 5, 0.1, alive=True)
+    assert envelope.worst_k == approx(0.5, abs=0.01)
 
 
 @pytest.mark.parametrize(("over_k", "dark_in_tick"), [(0.9, None), (1, 3), (2, 1)])

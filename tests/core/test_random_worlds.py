@@ -1,12 +1,11 @@
 """`FIRST_SEED=N make soak ARGS="-rP -k worlds"` tries 500 new seeds, with a measured model and without."""
 
 import logging
-import os
 
 import pytest
 
 from ecu.tools.simulate.run import simulate
-from tests.core.worlds import random_world
+from tests.core.worlds import FIRST_SEED, random_world
 
 ONCE_FAILED = [
     (12, True),
@@ -23,7 +22,6 @@ ONCE_FAILED = [
     (207861, False),
     (223400, False),
 ]
-FIRST_SEED = int(os.environ.get("FIRST_SEED", 0))
 
 
 def run(seed, tuned):

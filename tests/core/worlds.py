@@ -1,6 +1,7 @@
 """Random plants, films, requests and faults from the range that docs/safety.md promises."""
 
 import math
+import os
 import random
 
 from ecu.config.reference import reference_config
@@ -8,6 +9,7 @@ from ecu.sim.faults import SIM_FAULTS
 from ecu.sim.plant_spec import PlantSpec
 from ecu.sim.scenario import Event, Scenario
 
+FIRST_SEED = int(os.environ.get("FIRST_SEED", 0))  # of the soak tests
 SENSOR_FAULTS = ("diode-stuck", "diode-stuck", "diode-open", "diode-short", "diode-jump")
 
 
