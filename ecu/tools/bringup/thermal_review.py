@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from ecu.config import Config
+from ecu.config.thermal import QUICKEST_DIE_S
 from ecu.model.values import Limit
 from ecu.physics.optical import allowed_w, led_margin, optical_limits_w
 from ecu.physics.thermal import absorption, sink_k_per_w
@@ -48,6 +49,11 @@ def thermal_warnings(config: Config) -> Iterator[str]:
         )
     elif not config.thermal.measured:
         yield "the thermal model is not measured, so a frozen reading is covered only by a guess; run `dlp-ecu tune`"
+    if has_diode and config.thermal.die_s is None:
+        yield (
+            "thermal.die_s is not set, so the die is timed when the light comes on, and a picture that darkens just "
+            f"then can mislead that; run `dlp-ecu tune`, or set it to {QUICKEST_DIE_S:g}"
+        )
     if config.sensor.route == "hwmon" and config.sensor.local_input is None:
         yield "without sensor.local_input, a cabin that warms quickly behind a frozen reading is not noticed"
     if leds.follow_temperature and not config.led_sensor:

@@ -26,7 +26,8 @@ from ecu.tools.demo import child
 _HOST = "127.0.0.1"
 _DEFAULT_MQTT_PORT = 1883
 _FILM_WORLD, _MILD_WORLD = (Path(__file__).with_name(name) for name in ("film-world.toml", "world.toml"))
-_TUNED = {"measured": True, "sink_k_per_w": 3.0, "sink_j_per_k": 21.0}  # about what `tune` finds in the film's world
+# About what `tune` finds in the film's world.
+_TUNED = {"measured": True, "sink_k_per_w": 3.0, "sink_j_per_k": 21.0, "die_s": 2.5}
 _GET_TOOLS = 'run `pip install ".[tools]"` in the dlp-ecu checkout'
 
 

@@ -167,6 +167,12 @@ def test_check_config_forecasts_the_light_in_a_hot_cabin(run, tmp_path, measured
     assert ("warning: the thermal model is not measured" in out) is not measured
 
 
+@pytest.mark.parametrize(("thermal", "warns"), [({}, True), ({"measured": True}, True), ({"die_s": 0.25}, False)])
+def test_check_config_warns_of_a_die_that_is_only_timed(run, tmp_path, thermal, warns):
+    (tmp_path / "unit.toml").write_text(to_toml(reference_settings(thermal=thermal)))
+    assert ("warning: thermal.die_s is not set" in run("check", "config", "unit.toml").out) is warns
+
+
 def test_init_assumes_the_quickest_die():
     assert tomllib.loads(template("dlpc431"))["thermal"] == {"die_s": 0.25}
 
