@@ -16,7 +16,7 @@ _ENOUGH_K, _WATCH_S = 4.5, 4.0  # the rise that is timed, and how long the readi
 _PACKAGE_S = 0.2  # a die in its package starts quicker than it goes on, so the timing falls short of `tune`'s
 _PLAY_K = 2.5  # how far noise and a package can keep the reading under a black picture's
 _SLOWEST_S = 2.5
-_TRUSTED_SWING_K = 3.5  # of a cut to black; the larger it is, the more harm a misled timing can do
+_TRUSTED_SWING_K = 4.0  # of a cut to black; the larger it is, the more harm a misled timing can do
 
 
 @dataclass(slots=True)

@@ -59,7 +59,7 @@ def test_the_config_outranks_the_timing():
 
 def test_the_timing_is_trusted_less_under_more_light():
     unit = Loop(start_c=50).run(6)
-    assert governor(unit).die_s == pytest.approx(timed_s(unit) * 3.5 / 7.6, rel=0.02)
+    assert governor(unit).die_s == pytest.approx(timed_s(unit) * 4 / 7.6, rel=0.02)
     assert governor(unit.ask(brightness_pct=40).run(30)).die_s == timed_s(unit)
 
 

@@ -154,7 +154,7 @@ def test_lost_cooling_that_a_brightening_picture_hides_exactly(die, step_k, peri
 
 
 @pytest.mark.soak
-@pytest.mark.parametrize(("die_s", "most_c"), [(None, 105.7), (0.25, 105)])
+@pytest.mark.parametrize(("die_s", "most_c"), [(None, 106), (0.25, 105)])
 def test_a_picture_that_is_built_against_the_dies_timer_harms_only_a_config_without_die_s(die_s, most_c):
     """The worst board that is known for it, with a cut to black tried in every other second."""
     sensor = {"sensor_offset_k": -1, "sensor_noise_k": 0.4, "sensor_step_k": 0.0625}
