@@ -19,6 +19,7 @@ _ROUNDING_K = 1.0  # a rounded reading stands still as a dip begins, which is no
 _LATE_S = 0.325  # besides the sensor's period, until a cut to black is told from noise and the light follows
 _ROOM_K = 0.4  # over the target, which a cut to black may use
 _UNMEASURED_FILM_ROOM_K = 0.75  # more, because the worst case of an unmeasured board is a generous one
+_CLEAR_K = -0.3  # a reading this far under the target has shown no cut to black
 _FILM_RESERVE = 0.7  # of what the brake could still catch, so that a film does not need it
 _CAUTION, _CAUTION_S = 0.2, 5.0  # of a fresh rise of the light, held back until the diode has shown its true size
 _DIM_PER_S, _BRIGHTEN_PER_S = 0.0075, 0.005  # 7.5 % in 10 s is not seen
@@ -69,6 +70,8 @@ class Governor:
         room_k = self._target_c - model.ceramic_c
         headed_k = worst_k + k_per_w * model.heat_w - room_k
         allowed_k = self._brake.allowed_k(over_k, headed_k, share, period_s=period_s, die_s=die_s, step_s=step_s)
+        if over_k < _CLEAR_K and self.envelope.picture_seen and not self._thermal.measured:
+            allowed_k = max(allowed_k, _UNMEASURED_FILM_ROOM_K)  # or the brake would take back the reserve's room
         silent_k = self._silence.excess_k - liveness.depth * self._light_k  # a dip has taken that off already
         self._excess_k = max(self._glide(max(black_k, silent_k), step_s, liveness), worst_k - allowed_k)
 

@@ -81,6 +81,12 @@ def test_a_film_gets_the_steady_light_of_a_black_picture(tuned, plant):
     assert (unit.peak_c < 104, unit.now.faults) == (True, set())
 
 
+@pytest.mark.parametrize("seed", [4, 9, 19])
+def test_the_brake_leaves_a_film_alone_on_an_unmeasured_board_with_a_slow_sensor(seed):
+    sensor = {"sensor_period_s": 1, "sensor_chip_k": 10, "sensor_chip_coupling": 0.4}
+    assert_calm(watch_a_film(loop(False, seed=seed, start_c=85, **sensor, **LIGHT_DIE), 600, seed).lights_w[3000:])
+
+
 @pytest.mark.parametrize("tuned", [False, True])
 def test_a_noisy_diode_costs_a_little_light_and_no_flicker(tuned):
     unit = loop(tuned, start_c=85, sensor_noise_k=0.4, **LIGHT_DIE).run(500)
