@@ -65,6 +65,10 @@ class Projector:
     async def picture(self, **changes: Any) -> Json:
         return await self.perform("picture", **changes)
 
+    async def picture_level(self, level: float) -> Json:
+        """Says that the picture is no brighter than this, from 0 to 1, until the next report or for 2 s."""
+        return await self.perform("picture_level", level=level)
+
     async def test_pattern(self, name: str | None) -> None:
         await self.perform("test_pattern", name=name)
 

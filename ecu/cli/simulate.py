@@ -32,10 +32,13 @@ def command(
     chipset: Annotated[ControllerName | None, typer.Option(help="Reference board. Default: dlpc431.")] = None,
     config: Annotated[Path | None, typer.Option(help="Simulate this unit's board instead.", metavar="FILE")] = None,
     thermal: Annotated[Path | None, typer.Option(help="Use this model, which `tune` wrote.", metavar="FILE")] = None,
-    check: Annotated[bool, typer.Option("--check", help="Exit with 1 if the run misses an expectation.")] = False,
+    report_picture: Annotated[
+        bool, typer.Option("--report-picture", help="A head unit reports the picture's level.")
+    ] = False,
+    check: Annotated[bool, typer.Option("--check", help="List every check, and not only those that fail.")] = False,
     json: AsJson = False,
 ) -> None:
-    """Run the control loop and drivers through a scenario on virtual time. Exits with 1 if a hardware rule breaks."""
+    """Run a scenario on virtual time. Exits with 1 if it misses an expectation or breaks a hardware rule."""
     from ecu.config.load import load_config, load_toml
     from ecu.config.reference import reference_config
     from ecu.config.thermal import ThermalFile
@@ -49,12 +52,13 @@ def command(
         raise InputError(f"name a scenario file, or one of these:\n{listing}")
     if chipset and config:
         raise InputError("give --chipset or --config, not both")
-    checked = load_toml(find_scenario(scenario), CheckedScenario) if check else None
-    story = checked or load_scenario(scenario)
+    story = load_toml(find_scenario(scenario), CheckedScenario)
     board = load_config(config) if config else reference_config(chipset or "dlpc431")
     if thermal:
         board = board.model_copy(update={"thermal": load_toml(thermal, ThermalFile).thermal})
-    if checked and checked.expect.tuned_only and not board.thermal.measured:
+    if report_picture:
+        board = board.model_copy(update={"board": board.board.model_copy(update={"report_picture": True})})
+    if story.expect.tuned_only and not board.thermal.measured:
         raise InputError(f"{scenario} has expect.tuned_only; give --thermal the file that `dlp-ecu tune` writes")
     _check_outputs(trace, plot, Path(scenario), config, thermal)
     if plot:
@@ -63,13 +67,12 @@ def command(
     for warning in warnings:
         typer.echo(f"warning: {warning}", err=True)
 
-    summary, checker, kept = Summary(board, story), checked and Checker(checked), list["Row"]()
+    summary, checker, kept = Summary(board, story), Checker(board, story), list["Row"]()
     keep_every = story.rows // _PLOT_ROWS + 1
 
     def on_row(number: int, row: "Row") -> None:
         summary.add(row)
-        if checker:
-            checker.add(row)
+        checker.add(row)
         if plot and number % keep_every == 0:
             kept.append(row)
 
@@ -80,17 +83,18 @@ def command(
     except OSError as error:
         raise InputError(f"cannot write {error.filename or trace}: {error.strerror}") from None
 
-    figures = summary.figures(broken_rules, against_the_ideal=check or json)
-    checks = list(checker.checks(figures)) if checker else []
-    passed = not broken_rules and all(each.passed for each in checks)
+    figures = summary.figures(broken_rules, against_the_ideal=check or json or checker.least_light is not None)
+    checks = list(checker.checks(figures))
+    passed = all(each.passed for each in checks)
     if json:
         verdict = {"warnings": warnings, "checks": [each._asdict() for each in checks], "passed": passed}
         print(as_json({"scenario": scenario, "times_real_time": round(speed)} | asdict(figures) | verdict))
     else:
         print(f"Simulated {story.duration_s:g} s at {speed:.0f} times real time.")
         for label, text in figures.lines():
-            print(f"{label:19}{text}".replace("\n", "\n" + " " * 19))
-        if rows := [("pass" if each.passed else "fail", each.expected, each.found) for each in checks]:
+            print(f"{label:22}{text}".replace("\n", "\n" + " " * 22))
+        listed = [each for each in checks if check or not each.passed]
+        if rows := [("pass" if each.passed else "fail", each.expected, each.found) for each in listed]:
             print()
             print_results(rows)
             print(tally([row[0] for row in rows]))
@@ -106,6 +110,8 @@ def _warnings(story: "Scenario", board: "Config", check: bool) -> list[str]:
         found.append("nothing asks for power, so the unit stays off; add an event with power = true")
     if board.fan is None and any(event.fault == "fan-stall" for event in story.event):
         found.append("fan-stall has no effect, because this board has no [fan]")
+    if not board.board.report_picture and any(event.fault == "level-wrong" for event in story.event):
+        found.append("level-wrong has no effect without --report-picture")
     if check and not any(value not in (None, ()) for key, value in dict(story.expect).items() if key != "tuned_only"):
         found.append("the scenario's [expect] holds nothing, so only the rating and the hardware rules are checked")
     return found

@@ -30,14 +30,12 @@ def command(
 
     async def call(unit: "Projector") -> Json:
         now = await (unit.status() if wait is None else unit.wait_for(wait, timeout))
-        return now | ({"injected": (await unit.inject())["fault"]} if now.get("simulated") else {})
+        return now | ({"injected": (await unit.inject())["fault"]} if now["simulated"] else {})
 
     if as_json:
         ask(state_dir, config, call)
         return
     now = call_unit(state_dir, config, call)
-    if "why" not in now:
-        raise InputError("the running daemon is older than this command; restart it, or use --json")
     print(f"{now['unit']} ({'simulated ' * now['simulated']}{now['controller'].upper()}): {now['state']}")
     for label, text in _lines(now):
         print(f"  {label:10}{text}")
@@ -51,6 +49,8 @@ def _lines(now: Json) -> Iterator[tuple[str, str]]:
         yield "Light", f"{now['incident_w']:.3g} W of the {asked}{limit}"
     if now["array_temp_c"] is not None:
         yield "Array", f"{now['array_temp_c']:.1f} °C"
+    if not now["thermal_measured"]:
+        yield "Cooling", "Not measured, so the picture is dimmer at the thermal limit until `dlp-ecu tune` has run."
     for fault in now["faults"]:
         yield fault["code"], f"{fault['meaning']}. {fault['advice']}"
     if not now["faults"]:

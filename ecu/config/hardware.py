@@ -74,6 +74,7 @@ class BoardConfig(Section):
     spi: ConfigPath | None = Field(None, description="DLPC1438 with FPGA: image port, such as /dev/spidev0.0.")
     spi_hz: int = Field(10_000_000, ge=100_000, le=125_000_000, description="Clock of that port.")
     scenario: str | None = Field(None, description="Simulated board: a scenario's name or file.")
+    report_picture: bool = Field(False, description="Simulated board: a head unit reports the picture's level.")
 
     @field_validator("scenario")
     @classmethod
@@ -86,8 +87,8 @@ class BoardConfig(Section):
         if self.kind == "linux":
             if missing := [key for key in ("i2c", "proj_on", "host_irq") if getattr(self, key) is None]:
                 raise ValueError(f"a real board needs {', '.join(missing)}")
-            if self.scenario is not None:
-                raise ValueError('scenario needs kind = "simulated"')
+            if self.scenario is not None or self.report_picture:
+                raise ValueError('scenario and report_picture need kind = "simulated"')
         lines = [(pin.chip, pin.line) for pin in (self.proj_on, self.host_irq, self.sys_rdy, self.print_active) if pin]
         if len(set(lines)) < len(lines):
             raise ValueError("two signals name the same GPIO line")

@@ -68,7 +68,7 @@ class OpticsConfig(Section):
         261.0, gt=0, le=683, description="Lumen form: screen lumens per incident watt (TI assumes 300 lm/W at 87 %)."
     )
     content_on_pct: float = Field(
-        30.0, ge=0, le=100, description="Assumed mean time that a mirror is on in a picture. Wear record only."
+        30.0, ge=0, le=100, description="Wear record: the mirrors' mean time on, while no level is reported."
     )
 
     def dlp3944_absorption(self, mirrors_on: float) -> float:

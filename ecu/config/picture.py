@@ -89,6 +89,18 @@ class PictureConfig(Section):
     vbyone_map: VByOneMap | None = Field(None, description="V-by-One pixel format and bits.")
     vbyone_low_rate: bool | None = Field(None, description="V-by-One lanes run at 0.6 to 2 Gb/s, not 2 to 4.")
 
+    @property
+    def departure_from_video(self) -> str | None:
+        """A setting under which the mirrors can be brighter than the head unit's picture."""
+        settings = {
+            "source": self.source != "external",
+            "curtain": self.curtain not in (None, "off", "black"),
+            "border_colour": self.border_colour not in (None, "black"),
+            "labb": self.labb not in (None, "off"),
+            **{key: getattr(self, key) for key in ("freeze", "crop", "dynamic_black", "caic")},
+        }
+        return next((f"picture.{key}" for key, departs in settings.items() if departs), None)
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.crop and self.input_size:

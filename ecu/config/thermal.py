@@ -4,12 +4,12 @@ from pydantic import Field
 
 from ecu.config.base import Section
 
-QUICKEST_DIE_S = 0.25  # 0.1 J/K behind the data sheet's 2.5 K/W
+QUICKEST_DIE_S, SLOWEST_DIE_S = 0.25, 5.0  # the promised range: 0.1 to 2 J/K behind the data sheet's 2.5 K/W
 
 
 class ThermalConfig(Section):
     measured: bool = Field(
-        False, description="The values were measured on this board. Otherwise the governor takes them as a guess."
+        False, description="`tune` measured these values on this board. Otherwise the governor assumes the worst board."
     )
     sink_k_per_w: float = Field(
         3.0, ge=0.05, le=100, description="Resistance from the DMD's ceramic to the cabin, with any fan at rest."
@@ -19,13 +19,10 @@ class ThermalConfig(Section):
     light_gain: float = Field(
         1.0, ge=0.7, le=1.5, description="Heat from the light, over what the LED curves and the data sheet give."
     )
-    die_s: float | None = Field(
-        None,
-        ge=0.1,
-        le=10,
-        description="Time constant of the die's first response to heat. A quicker die needs more reserve for a cut "
-        f"to black, and {QUICKEST_DIE_S:g} covers any. If unset, the die is timed when the light comes on.",
+    die_s: float = Field(
+        QUICKEST_DIE_S, ge=0.1, le=10, description="Time constant of the die's first response to heat."
     )
+    slowest_die_s: float = Field(SLOWEST_DIE_S, ge=0.1, le=10, description="Time constant with which the die settles.")
     sensor_chip_k: float = Field(
         5.0, ge=-20, le=40, description="How far the sensor's own channel reads above a DMD that makes no heat."
     )

@@ -21,6 +21,7 @@ class Reading(NamedTuple):
     ambient_c: float | None = None  # likewise from sensor.ambient_input
     idle: bool = False  # when last enabled, the LEDs stayed dark: there is no video, or no layer is being printed
     light_weight: float = 1.0  # the most power that the controller may make of given codes, over their calibrated power
+    picture_level: float | None = None  # the brightest that the head unit says it has shown since the last tick
     tested: frozenset[Fault] = NO_FAULTS  # what this tick's I/O could have shown
     seen: frozenset[Fault] = NO_FAULTS  # what it did show
     certain: frozenset[Fault] = NO_FAULTS  # shown beyond need of debouncing

@@ -22,10 +22,11 @@ _WHY_DARK = {State.PARKED: Limit.THERMAL, State.FAULT: Limit.FAULT}
 
 
 class Supervisor:
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, resume_c: float | None = None) -> None:
+        """`resume_c` is that of the last run's latest snapshot."""
         self.state = State.OFF
         self.light = Light(config)
-        self._thermal = Thermal(config)
+        self._thermal = Thermal(config, resume_c)
         self.rest = Rest(config)
         self._second = SecondThermometer(config)
         self._faults = Debouncer()
@@ -34,6 +35,7 @@ class Supervisor:
         self._chipset = config.chipset
         self._needs_looks = config.sensor.route == "controller"
         self._weight = 1.0
+        self._level: float | None = None
         self._now_s = self._last_ready_s = 0.0
         self._measured = False  # this boot has got as far as a valid temperature
 
@@ -44,7 +46,7 @@ class Supervisor:
 
     def step(self, reading: Reading, request: Request, now_s: float) -> Decision:
         step_s, self._now_s = now_s - self._now_s, now_s
-        thermal, light = self._thermal, self.light
+        thermal, light, self._level = self._thermal, self.light, reading.picture_level
         if reading.light_weight != self._weight:
             self._weight = reading.light_weight
             light.weigh(self._weight)
@@ -58,7 +60,7 @@ class Supervisor:
 
         codes = None
         if self.state in SHINING:
-            codes = light.fade(min(requested_w, light.limit_w) * thermal.liveness.light_factor, min(step_s, TICK_S))
+            codes = light.fade(thermal.liveness.dipped_w(min(requested_w, light.limit_w)), min(step_s, TICK_S))
         else:
             light.go_dark()
         looking = self.state is State.BOOTING and thermal.out_of_range
@@ -89,6 +91,8 @@ class Supervisor:
             sensor_temp_c=sample and sample.local_c,
             led_temp_c=thermal.leds.temperature_c,
             cooling_excess_k=thermal.cooling.excess_k,
+            resume_c=thermal.governor.resume_c,
+            picture_level=self._level,
             requested_w=self._requested_w(request),
             limit_w=light.limit_w if available else 0.0,
             limited_by=light.limited_by if available else _WHY_DARK.get(state, Limit.OFF),

@@ -21,10 +21,10 @@ _GAP_S = 1.0  # without readings, after which the governor starts afresh
 
 
 class Thermal:
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, resume_c: float | None) -> None:
         self.path = ThermalPath(config.dmd, config.optics, at_ceramic=False)
-        self._governor = Governor(config)
-        self.liveness = Liveness(self._governor.model, config.leds.full_w)
+        self.governor = Governor(config, resume_c)
+        self.liveness = Liveness(self.governor.heat, config.leds.full_w)
         self.cooling = CoolingWatch(measured=config.thermal.measured)
         self.leds = LedHeat(config)
         self.sample: Sample | None = None  # None once it is too old to go by
@@ -38,6 +38,7 @@ class Thermal:
         self._plausibility = Plausibility(config)
         self._cut = Cut(config.leds.full_w)
         self._sample_s = -math.inf
+        self._period_s = config.thermal.sensor_period_s
         self._good_run = 0
 
     @property
@@ -53,22 +54,19 @@ class Thermal:
 
     def update(self, reading: Reading, incident_w: float, now_s: float, step_s: float, fan_pct: float = 0.0) -> None:
         self.tested, self.seen, self.certain = set(), set(), set()
-        model = self._governor.model
-        model.advance(incident_w, fan_pct / 100, step_s, powered=reading.powered)
+        heat, gated = self.governor.heat, reading.chip is not None and not reading.chip.continuous_light
+        level = reading.picture_level if reading.picture_level is not None and self.governor.modelled else 1.0
+        heat.advance(incident_w, level, self._period_s, step_s, powered=reading.powered, gated=gated)
         self.leds.observe(reading.led_c, step_s, readable=reading.chip is not None)
         for fault, failed in self.leds.results.items():
             self._note(fault, failed)
         verdict = None
         if reading.temperatures is not None:
-            verdict = self._plausibility.check(reading.temperatures, now_s, model.least_rise_k, model.most_move_k)
+            rise_k, move_k = heat.die_k_per_w * heat.least_w, heat.die_k_per_w * (heat.most_w - heat.least_w)
+            verdict = self._plausibility.check(reading.temperatures, now_s, rise_k, move_k)
         if isinstance(verdict, Sample):
-            unclamped = self.sample is not None and self.sample.clamped and not verdict.clamped
-            after_gap = unclamped or now_s - self._sample_s > _GAP_S + step_s
-            if after_gap:
-                self._governor.start_from(verdict)
-            self.sample, self._sample_s = verdict, now_s
-            self._good_run += 1
-            self._observe(verdict, reading, incident_w, step_s, after_gap=after_gap)
+            self._govern(verdict, fan_pct, now_s, step_s, gated=gated)
+            self._test(verdict, step_s)
             return
         self._good_run = 0
         if verdict is not None:
@@ -80,21 +78,28 @@ class Thermal:
         else:
             self.limit_w = min(self.limit_w, incident_w)
 
-    def _observe(self, sample: Sample, reading: Reading, incident_w: float, step_s: float, *, after_gap: bool) -> None:
-        liveness, governor = self.liveness, self._governor
-        gated = reading.chip is not None and not reading.chip.continuous_light
-        over_k = self.path.array_c(sample.measured_c, incident_w) - self._target_c
-        can_answer = not (gated or sample.clamped)
-        liveness.observe(sample.measured_c, governor.limit_w, step_s, can_answer=can_answer, after_gap=after_gap)
-        governor.observe(sample, over_k, step_s, liveness, gated=gated)
+    def _govern(self, sample: Sample, fan_pct: float, now_s: float, step_s: float, *, gated: bool) -> None:
+        liveness, governor, since_s = self.liveness, self.governor, now_s - self._sample_s
+        after_gap = since_s > _GAP_S + step_s
+        can_answer, interrupted = not (gated or sample.clamped), after_gap or not self._good_run
+        liveness.observe(sample.measured_c, governor.limit_w, step_s, can_answer=can_answer, after_gap=interrupted)
+        governor.observe(sample, fan_pct / 100, since_s, changed=liveness.alive, after_gap=after_gap)
+        over_k = self.path.array_c(sample.measured_c, governor.heat.light_w) - self._target_c
         self._cut.observe(over_k, sample.period_s, step_s)
         self.limit_w = min(governor.limit_w, self._cut.limit_w)
+        self.sample, self._sample_s, self._period_s = sample, now_s, sample.period_s
+        self._good_run += 1
+
+    def _test(self, sample: Sample, step_s: float) -> None:
+        liveness, governor = self.liveness, self.governor
         self.tested |= TESTS
         self.tested.update((Fault.TEMPERATURE_STALE, Fault.ARRAY_HOT))
         if liveness.stuck or liveness.proven:
             self._note(Fault.DIODE_STUCK, liveness.stuck)
         if sample.local_c is not None and not sample.clamped:
-            poor = self.cooling.observe(governor.envelope.recent_k, governor.model.sink_rise_k, step_s)
+            heat_w = governor.heat.nominal_w
+            excess_k = sample.measured_c - governor.model_c - governor.heat.die_k_per_w * heat_w
+            poor = self.cooling.observe(excess_k, governor.sinks.nominal.k_per_w.most * heat_w, step_s)
             if poor is not None:
                 self._note(Fault.POOR_COOLING, poor)
         if not sample.clamped or sample.measured_c < self._dmd.min_array_c:

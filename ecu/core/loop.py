@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 from ecu.chips.board import Board, ChipError
 from ecu.chips.controller import Controller
+from ecu.control.picture_level import PictureLevel
 from ecu.control.supervisor import Supervisor
 from ecu.core.hardware import Hardware
 from ecu.core.hub import Hub
@@ -27,11 +28,12 @@ _ANSWERING = frozenset({State.READY, State.LIT, State.DERATED, State.UPDATING})
 
 
 class ControlLoop:
-    def __init__(self, hub: Hub, board: Board) -> None:
+    def __init__(self, hub: Hub, board: Board, resume_c: float | None) -> None:
         self.board = board
+        self.picture_level = PictureLevel()
         self._hub = hub
         self._loop = asyncio.get_running_loop()
-        self._supervisor = Supervisor(hub.config)
+        self._supervisor = Supervisor(hub.config, resume_c)
         self._hardware = Hardware(hub.config, board, lambda codes: self._supervisor.light.restrict(*codes))
         self._queue: deque[tuple[Work[Any], asyncio.Future[Any]]] = deque()
         self._wake: asyncio.Future[None] | None = None
@@ -136,7 +138,10 @@ class ControlLoop:
         hardware, supervisor = self._hardware, self._supervisor
         reading = await hardware.sense(everything=after_a_doze)
         request = self._hub.requests.resolve()
-        decision = supervisor.step(reading, request, self._loop.time() - start_s)
+        now_s = self._loop.time()
+        if (level := self.picture_level.since_last_tick(now_s)) is not None:
+            reading = reading._replace(picture_level=level)
+        decision = supervisor.step(reading, request, now_s - start_s)
         await hardware.apply(decision)
         self._hub.publish(supervisor.snapshot(hardware.state(), request, decision, hardware.identity))
 

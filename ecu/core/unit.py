@@ -8,6 +8,7 @@ from ecu.config import Config
 from ecu.core import operations
 from ecu.core.hub import Hub
 from ecu.core.loop import ControlLoop
+from ecu.core.resume import ResumeRecord
 from ecu.core.store import Store
 from ecu.core.wear import WearRecorder
 from ecu.model.values import BootStage, Snapshot
@@ -18,20 +19,23 @@ log = logging.getLogger(__name__)
 class Unit:
     def __init__(self, config: Config, board: Board, store: Store) -> None:
         self.hub = Hub(config, store)
-        self.loop = ControlLoop(self.hub, board)
+        self._resume = ResumeRecord(store)
+        self.loop = ControlLoop(self.hub, board, self._resume.stored_c)
         self._wear = WearRecorder(self.hub)
         self._logged = Snapshot()
         operations.install(self.hub, self.loop)
 
     async def run(self) -> None:
         """Until `loop.stop()`. It returns or raises only after the mirrors have parked."""
-        saving = asyncio.create_task(self._wear.run())
+        savings = [asyncio.create_task(record.run()) for record in (self._wear, self._resume)]
+        watching = self.hub.watching
         try:
-            with self.hub.watching(self._wear.on_tick), self.hub.watching(self._log_changes):
+            with watching(self._wear.on_tick), watching(self._resume.on_tick), watching(self._log_changes):
                 await self.loop.run()
         finally:
-            saving.cancel()
-            await asyncio.wait([saving])
+            for saving in savings:
+                saving.cancel()
+            await asyncio.wait(savings)
 
     def _log_changes(self, now: Snapshot) -> None:
         before, self._logged = self._logged, now

@@ -56,14 +56,15 @@ class WearRecorder:
             self._record.unclean_shutdowns += 1
             self._record.running = False
             self._due.set()
-        self._last = Snapshot()
-        self._counted_s = self._saved_s = 0.0
+        self._last = self._previous = Snapshot()
+        self._counted_s = self._saved_s = self._landed_on_s = 0.0
         self._unmeasured_s = 0.0  # powered since the last temperature
         self._exposed = False  # in this power cycle
         self._publish()
 
     def on_tick(self, snapshot: Snapshot) -> None:
         last, record = self._last, self._record
+        self._count_landed_on(snapshot)
         # Counting whole stretches of like snapshots keeps most ticks free of work.
         if (
             snapshot.uptime_s - self._counted_s < _PUBLISH_EVERY_S
@@ -116,11 +117,19 @@ class WearRecorder:
             record.powered_s_by_band[band_c] = record.powered_s_by_band.get(band_c, 0.0) + span_s
         if not snapshot.parked:
             record.landed_s += span_s
+            record.landed_on_s += self._landed_on_s
+        self._landed_on_s = 0.0
         if snapshot.state in (State.LIT, State.DERATED):
             record.lit_s += span_s
-            record.landed_on_s += span_s * self._hub.config.optics.content_on_pct / 100
         if snapshot.state is State.DERATED:
             record.derated_s += span_s
+
+    def _count_landed_on(self, now: Snapshot) -> None:
+        """On every tick, as the level changes with each scene."""
+        before, self._previous = self._previous, now
+        if before.state in (State.LIT, State.DERATED):
+            on = self._hub.config.optics.content_on_pct / 100 if now.picture_level is None else now.picture_level
+            self._landed_on_s += (now.uptime_s - before.uptime_s) * on
 
     def _count_exposure(self, last: Snapshot, now: Snapshot, span_s: float) -> None:
         """The time of a boot counts at the temperature that the boot then finds."""

@@ -55,6 +55,8 @@ def _shining(now: Snapshot, config: Config) -> Why:
     if now.state is State.LIT:
         return Why("The picture is on, and no limit holds the light back.")
     cause, advice = _LIMITS.get(now.limited_by) or Why(f"the {now.limited_by.label.replace('_', ' ')} limit")
+    if now.limited_by is Limit.THERMAL and not config.thermal.measured:
+        advice += " The board's cooling is not measured, so the picture is dimmer than it need be: run `dlp-ecu tune`."
     return Why(f"The picture is {'dimmed' if now.incident_w else 'dark, held back'} by {cause}.", advice)
 
 

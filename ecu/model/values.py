@@ -135,6 +135,8 @@ class Snapshot(NamedTuple):
     sensor_temp_c: float | None = None
     led_temp_c: float | None = None  # at the LEDs' thermistor
     cooling_excess_k: float | None = None  # how far the DMD lastingly runs above its thermal model; negative is cooler
+    resume_c: float | None = None  # what a restart must take the ceramic to be, until the reading has changed
+    picture_level: float | None = None  # as the head unit reports it, from 0 for black to 1 for white
     requested_w: float = 0.0
     limit_w: float = 0.0
     limited_by: Limit = Limit.OFF
@@ -160,7 +162,7 @@ class Wear(NamedTuple):
     powered_s: float = 0.0
     lit_s: float = 0.0
     derated_s: float = 0.0
-    landed_on_pct: float | None = None  # an estimate
+    landed_on_pct: float | None = None  # from the reported level of the picture, or else an estimate
     normal_shutdowns: int = 0
     unclean_shutdowns: int = 0
     min_array_c: float | None = None

@@ -1,7 +1,6 @@
 """Heat and array temperature: DLP3944-Q1 data sheet 6.6."""
 
 from ecu.config.light import DmdConfig, OpticsConfig
-from ecu.config.thermal import ThermalConfig
 
 
 def absorption(dmd: DmdConfig, optics: OpticsConfig, mirrors_on: float = 0.0) -> float:
@@ -41,8 +40,3 @@ def die_k_per_w(dmd: DmdConfig) -> float:
 def fan_cooling(fan_gain: float, fan_speed: float) -> float:
     """How many times better the cooling is than at rest. `fan_speed` runs from 0 to 1."""
     return 1 + (fan_gain - 1) * fan_speed
-
-
-def sink_k_per_w(thermal: ThermalConfig, fan_speed: float) -> float:
-    """From the ceramic to the cabin."""
-    return thermal.sink_k_per_w / fan_cooling(thermal.fan_gain, fan_speed)

@@ -49,6 +49,8 @@ class SimBoard:
         self.plant = Plant(config, self.scenario.plant, self.scenario.seed)
         self.violations: dict[str, float] = {}  # each broken rule, and when it first was
         self.temperature_was_read = False
+        self.content = 0.0  # of the head unit's picture, from 0 for black to 1 for white
+        self.changed = asyncio.Event()  # set by each change to the world
         self.controller = _CONTROLLERS[config.chipset.controller](self)
         self.sensor = SimTmp411(self)
         self._loop = asyncio.get_running_loop()
@@ -60,7 +62,7 @@ class SimBoard:
         self._pending: str | None = None  # a fault that happens once, and waits for its moment
         self._blip_until_s = self._fault_s = 0.0
         self._boot_timer: asyncio.TimerHandle | None = None
-        self._fan_drive = self._content = 0.0
+        self._fan_drive = 0.0
         self._black = False  # the controller shows black, whatever the content
         self._lit_codes: list[int | None] = [None] * 3
         self._light_scales: list[float] | None = None
@@ -109,8 +111,8 @@ class SimBoard:
         if change.sink_k_per_w is not None:
             plant.sink_k_per_w = change.sink_k_per_w
         if change.mirrors_on is not None:
-            self._content = change.mirrors_on
-            plant.show(0.0 if self._black else self._content)
+            self.content = change.mirrors_on
+            plant.show(0.0 if self._black else self.content)
         if change.fault is not None:
             plant.fault, self._hanging = change.fault, False
             self._pending, self._fault_s = change.fault, plant.time_s
@@ -121,6 +123,7 @@ class SimBoard:
             elif change.fault == "settings-lost":
                 self.controller.reset()
         self.settle()
+        self.changed.set()
 
     def restart_controller(self) -> None:
         self._lit_at_reset = bool(self.controller.led_mask)
@@ -140,7 +143,7 @@ class SimBoard:
         plant.fan_speed = 0.0 if plant.fault == "fan-stall" else self._fan_drive
         if controller.shows_black() != self._black:
             self._black = not self._black
-            plant.show(0.0 if self._black else self._content)
+            plant.show(0.0 if self._black else self.content)
         codes: list[int | None] = controller.lit_codes() if plant.powered else [None, None, None]
         scales = controller.light_scales()
         if codes != self._lit_codes or scales != self._light_scales:

@@ -25,6 +25,7 @@ SimFault = Literal[
     "video-loss",
     "fan-stall",
     "led-thermistor-open",
+    "level-wrong",
 ]
 SIM_FAULTS: tuple[SimFault, ...] = get_args(SimFault)
 WHAT_HAPPENS: dict[SimFault, str] = {
@@ -49,4 +50,5 @@ WHAT_HAPPENS: dict[SimFault, str] = {
     "video-loss": "The video input has no signal.",
     "fan-stall": "The fan stands still.",
     "led-thermistor-open": "The thermistor at the LEDs is disconnected.",
+    "level-wrong": "A head unit that reports the picture's level says black, whatever it shows.",
 }

@@ -40,6 +40,7 @@ class Plant:
         self._array_k_per_w = config.dmd.array_to_diode_k_per_w or 0.0
         self._die_k_per_w = config.dmd.array_to_ceramic_k_per_w - self._array_k_per_w
         self._goal_c, self._ramp_k_per_s = spec.start_c, 0.0
+        self._black_absorption = absorption(config.dmd, config.optics)
         self.show(0.0)
         self._convert()
 
@@ -81,6 +82,13 @@ class Plant:
     @property
     def array_c(self) -> float:
         return self.die_c + self._array_k_per_w * self.heat_w
+
+    @property
+    def if_black_c(self) -> float:
+        """The array, if the picture went black now on a die without mass."""
+        dmd = self._config.dmd
+        black_w = dmd.electrical_w * self.powered + self._black_absorption * self.incident_w
+        return self.ceramic_c + dmd.array_to_ceramic_k_per_w * black_w
 
     def advance(self, time_s: float) -> None:
         if time_s == self.time_s:

@@ -55,7 +55,7 @@ class Scenario(Section):
     )
     plant: PlantSpec = PlantSpec()
     event: tuple[Event, ...] = ()
-    expect: dict[str, Any] = Field(default_factory=dict, description="For `simulate --check`.")
+    expect: dict[str, Any] = Field(default_factory=dict, description="What `simulate` checks.")
 
     @field_validator("picture_from")
     @classmethod

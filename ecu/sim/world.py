@@ -3,7 +3,7 @@
 import asyncio
 import logging
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from ecu.config import Config
 from ecu.core.hub import Hub, Json
@@ -15,6 +15,8 @@ from ecu.sim.rehearsal import leftovers
 from ecu.sim.scenario import Change, Event, Scenario, load_scenario
 
 log = logging.getLogger(__name__)
+
+_REPORT_EVERY_S = 1.0
 
 
 class World:
@@ -42,6 +44,18 @@ class World:
             await asyncio.sleep(cut.at_s - self.board.advance())
             self.board.apply(cut)
 
+    async def report_picture(self) -> None:
+        """As a head unit does: at each cut, and often enough that the report does not lapse."""
+        board = self.board
+        while self.config.board.report_picture:
+            board.changed.clear()
+            if self._hub is not None:
+                level = 0.0 if board.plant.fault == "level-wrong" else board.content
+                await self._hub.perform("picture_level", {"level": level})
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_REPORT_EVERY_S):
+                    await board.changed.wait()
+
     async def _change(self, change: Change) -> Json:
         if change.mirrors_on is not None:
             self.film.cancel()  # or its next cut would undo this
@@ -62,6 +76,8 @@ class World:
             return None
         if fault == "fan-stall" and self.config.fan is None:
             return "This board has no fan; a [fan] table in the config gives it one."
+        if fault == "level-wrong" and not self.config.board.report_picture:
+            return "No head unit reports the picture's level; board.report_picture = true simulates one."
         if not self.board.plant.powered:
             return "The chipset has no power now, so the unit may notice nothing until it has."
         return None
@@ -81,10 +97,10 @@ def open_world(config: Config, scenario: Scenario | None = None) -> Iterator[Wor
     for sentence in leftovers(config):
         log.warning("%s", sentence)
     world = World(config, scenario)
-    playing = asyncio.create_task(world.board.play(world.ask))
+    tasks = [world.film, *map(asyncio.create_task, (world.board.play(world.ask), world.report_picture()))]
     try:
         yield world
     finally:
-        playing.cancel()
-        world.film.cancel()
+        for task in tasks:
+            task.cancel()
         world.board.remove_power()

@@ -11,15 +11,16 @@ BOOT_S = 0.35
 
 
 class Loop:
-    def __init__(self, part="dlpc431", config=None, has_chip=True, seed=1, **plant):
+    def __init__(self, part="dlpc431", config=None, has_chip=True, seed=1, resume_c=None, **plant):
         self.config = reference_config(part, **config or {})
-        self.supervisor = Supervisor(self.config)
+        self.supervisor = Supervisor(self.config, resume_c)
         self.plant = Plant(self.config, PlantSpec(**plant), seed)
         self.has_chip = has_chip
         self.request = Request(power=True)
         self.decision = Decision()
-        self.lights_w, self.peak_c = [], -273.0
-        self._ticks, self._edge_s = 0, 0.0
+        self.lights_w, self.peak_c, self.if_black_c = [], -273.0, -273.0
+        self.reports = False
+        self._ticks, self._edge_s, self._level = 0, 0.0, None
 
     def temperatures(self):
         plant, floor_c = self.plant, 0.0 if self.config.sensor.c_per_count else -64.0
@@ -39,6 +40,7 @@ class Loop:
             temperatures=self.temperatures() if ready or own_sensor else None,
             chip=ChipStatus() if ready else None,
             led_c=round(plant.led_c, 1) if ready else None,
+            picture_level=self._level,
         )
 
     def tick(self, **instead):
@@ -54,7 +56,10 @@ class Loop:
         self._ticks += 1
         plant.advance(now_s + TICK_S)
         self.lights_w.append(plant.incident_w)
-        self.peak_c = max(self.peak_c, plant.array_c) if plant.incident_w else self.peak_c
+        self._level = (0.0 if plant.fault == "level-wrong" else plant.mirrors_on) if self.reports else None
+        if plant.incident_w:
+            self.peak_c = max(self.peak_c, plant.array_c)
+            self.if_black_c = max(self.if_black_c, self.peak_c, plant.if_black_c)
         return self.now
 
     def run(self, for_s, **instead):

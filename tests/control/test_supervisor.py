@@ -44,6 +44,7 @@ def test_the_snapshot_of_a_steady_picture():
         array_temp_c=approx(33.372, abs=0.002),
         diode_temp_c=33,
         sensor_temp_c=30,
+        resume_c=approx(30 + 6 * (103 - 30) / (6 + 2.6)),  # the worst board, settled at the limit
         requested_w=6.05,
         limit_w=approx(13.05, abs=0.01),
         limited_by=Limit.LED,
@@ -188,7 +189,7 @@ def test_a_frozen_reading_ends_in_its_code():
 def test_a_reading_that_freezes_while_the_heat_sink_races_after_the_cabin():
     loop = Loop(start_c=0)
     loop.plant.ramp_ambient(98, 196)
-    until(loop, lambda now: (now.diode_temp_c or 0) >= 99)
+    until(loop, lambda now: (now.diode_temp_c or 0) >= 95)
     loop.plant.fault = "diode-stuck"
     until(loop, lambda now: Fault.DIODE_STUCK in now.faults)
     assert loop.peak_c < 104

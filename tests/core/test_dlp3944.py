@@ -32,7 +32,7 @@ async def test_each_route_holds_the_target_and_notices_an_open_diode(route):
         unit.new_daemon()
         unit.ask(power=True)
         await asyncio.sleep(600)
-        assert 101.5 < unit.plant.array_c < 103  # an unmeasured board keeps a reserve for a cut to black
+        assert 97 < unit.plant.array_c < 103  # an unmeasured board with a black picture may be a hot one with a white
         unit.world(fault="diode-open")
         failed = await unit.until(lambda now: now.state is State.FAULT)
         fault = Fault.TEMPERATURE_STALE if route == "controller" else Fault.DIODE_OPEN  # a controller only says no

@@ -65,7 +65,7 @@ async def test_however_control_ends_the_mirrors_park(part, ending, after_s):
 
 @virtual
 async def test_heat_derates_then_parks_and_the_picture_returns(part):
-    async with bench(part) as unit:
+    async with bench(part, thermal={"measured": True}) as unit:
         config = unit.hub.config
         unit.world(ambient_c=config.target_c - 4, over_s=100)
         derated = await unit.until(lambda now: now.state is State.DERATED, 600)

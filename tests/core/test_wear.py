@@ -28,7 +28,7 @@ async def test_time_is_counted_by_band_and_state():
         wear = unit.hub.wear
     assert wear.lit_s == pytest.approx(401, abs=1)
     assert wear.derated_s == pytest.approx(sum(now.state is State.DERATED for now in seen) / 10, abs=1)
-    assert wear.powered_s_by_band[100] == pytest.approx(sum(now.array_temp_c >= 100 for now in seen) / 10, abs=2)
+    assert wear.powered_s_by_band[95] == pytest.approx(sum(95 <= now.array_temp_c < 100 for now in seen) / 10, abs=2)
     assert sum(wear.powered_s_by_band.values()) == pytest.approx(wear.powered_s, abs=1)
     assert wear.max_array_c == max(now.array_temp_c for now in seen)
     assert wear.landed_on_pct == pytest.approx(30, abs=0.2)

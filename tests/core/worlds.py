@@ -1,16 +1,26 @@
 """Random plants, films, requests and faults from the range that docs/safety.md promises."""
 
+import asyncio
 import math
 import os
 import random
+from contextlib import closing
+from typing import NamedTuple
 
 from ecu.config.reference import reference_config
+from ecu.core.store import Store
+from ecu.core.unit import Unit
+from ecu.model.values import TICK_S
 from ecu.sim.faults import SIM_FAULTS
 from ecu.sim.plant_spec import PlantSpec
 from ecu.sim.scenario import Event, Scenario
+from ecu.sim.virtual_time import run_virtual
+from ecu.sim.world import open_world
+from ecu.tools.quiet import without_logging
 
 FIRST_SEED = int(os.environ.get("FIRST_SEED", 0))  # of the soak tests
-SENSOR_FAULTS = ("diode-stuck", "diode-stuck", "diode-open", "diode-short", "diode-jump")
+SENSOR_FAULTS = ("diode-stuck", "diode-stuck", "diode-open", "diode-short", "diode-jump", "level-wrong", "level-wrong")
+MODES = ("untuned", "tuned", "reported")
 
 
 def _between(rng, low, high):
@@ -90,16 +100,13 @@ def _driving(rng, plant, duration_s):
             yield Event(at_s=at_s, ambient_c=cabin_c, over_s=abs(cabin_c - before_c) * rng.uniform(1, 10))
 
 
-def _never_darker_behind_a_frozen_reading(events):
-    """The one case that an unmeasured board is not promised to survive."""
-    frozen, shown, kept = False, 0.0, []
-    for event in sorted(events, key=lambda event: event.at_s):
-        if event.fault is not None:
-            frozen = event.fault == "diode-stuck"
-        if event.mirrors_on is None or not frozen or event.mirrors_on >= shown:
-            kept.append(event)
-            shown = shown if event.mirrors_on is None else event.mirrors_on
-    return kept
+def _restarts(rng, duration_s):
+    """When the daemon ends, and for how long. An ECU reset takes no time, and testers send several in a row."""
+    at_s = 0.0
+    while (at_s := at_s + rng.expovariate(1 / rng.choice([3, 60, 200]))) < duration_s:
+        down_s = rng.choice([0, 0, 2, rng.uniform(0, 60)])
+        yield at_s, down_s
+        at_s += down_s
 
 
 def true_die_s(plant):
@@ -112,24 +119,88 @@ def true_die_s(plant):
     return -at_s / math.log(1 - rise_k / 2.5)
 
 
-def _measured(rng, plant):
-    """The true model, with errors as large as `tune` leaves."""
+def true_model(plant):
     return {
         "measured": True,
-        "sink_k_per_w": plant.sink_k_per_w * rng.uniform(0.97, 1.03),
-        "sink_j_per_k": (plant.sink_j_per_k + plant.die_j_per_k + plant.package_j_per_k) * rng.uniform(0.95, 1.05),
-        "light_gain": plant.light_gain * rng.uniform(0.98, 1.02),
-        "sensor_chip_k": plant.sensor_chip_k + rng.uniform(-0.5, 0.5),
+        "sink_k_per_w": plant.sink_k_per_w,
+        "sink_j_per_k": plant.sink_j_per_k + plant.die_j_per_k + plant.package_j_per_k,
+        "light_gain": plant.light_gain,
+        "sensor_chip_k": plant.sensor_chip_k,
         "sensor_chip_coupling": plant.sensor_chip_coupling,
-        "die_s": true_die_s(plant) * rng.uniform(0.9, 1.1),
+        "die_s": true_die_s(plant),
+        "slowest_die_s": 2.5 * plant.die_j_per_k + 1.3 * plant.package_j_per_k,
     }
 
 
-def random_world(seed, *, tuned, duration_s=400):
-    """A unit's config and its scenario."""
+def _nearly_true_model(rng, plant):
+    """With errors at least as large as `tune` leaves."""
+    model = true_model(plant)
+    errors = {"sink_k_per_w": 0.03, "sink_j_per_k": 0.05, "light_gain": 0.02, "die_s": 0.1, "slowest_die_s": 0.1}
+    for key, error in errors.items():
+        model[key] *= 1 + rng.uniform(-error, error)
+    return model | {"sensor_chip_k": plant.sensor_chip_k + rng.uniform(-0.5, 0.5)}
+
+
+def tuned_model(plant):
+    """What `tune` measures in a room at 25 °C."""
+    from ecu.tools.tune.fit import fit
+    from ecu.tools.tune.recording import Recording, record_simulated
+
+    room, recorded = Scenario(duration_s=1, plant=plant.model_copy(update={"start_c": 25.0})), {}
+    record_simulated(reference_config(), room, 20, recorded.update)
+    result = fit(Recording.model_validate(recorded))
+    assert result.problem is None
+    return {"measured": True} | result.values
+
+
+def random_world(seed, mode, *, real_tune=False, duration_s=400):
+    """A unit's config, its scenario and its daemon's restarts. The sensor reads a full kelvin low."""
     rng = random.Random(seed)
-    plant = random_plant(rng)
+    plant = random_plant(rng).model_copy(update={"sensor_offset_k": -1.0})
     events = [*_driving(rng, plant, duration_s), *_pictures(rng, duration_s), *_faults(rng, plant, duration_s)]
-    config = reference_config(thermal=_measured(rng, plant) if tuned else {})
-    events = events if tuned else _never_darker_behind_a_frozen_reading(events)
-    return config, Scenario(duration_s=duration_s, seed=seed, plant=plant, event=tuple(events))
+    restarts = list(_restarts(rng, duration_s))
+    thermal = {} if mode == "untuned" else tuned_model(plant) if real_tune else _nearly_true_model(rng, plant)
+    config = reference_config(thermal=thermal, board={"report_picture": mode == "reported"})
+    return config, Scenario(duration_s=duration_s, seed=seed, plant=plant, event=tuple(events)), restarts
+
+
+class Outcome(NamedTuple):
+    if_black_c: float  # the hottest that a cut to black could have made the array, at any moment of light
+    codes: set
+    broken_rules: dict
+
+
+def play(config, scenario, restarts=(), watch=lambda plant, snapshot: None):
+    """The real loop and drivers. A new daemon gets only what the last one had stored before it was told to stop."""
+    peaks_c, codes, hubs = [-273.0], set(), []
+
+    async def measure(board):
+        await asyncio.sleep(TICK_S - 1e-6)
+        while True:
+            board.advance()
+            if board.plant.incident_w:
+                peaks_c.append(max(board.plant.array_c, board.plant.if_black_c))
+            codes.update(hubs[-1].snapshot.faults)
+            watch(board.plant, hubs[-1].snapshot)
+            await asyncio.sleep(TICK_S)
+
+    async def main():
+        with open_world(config, scenario) as world, closing(Store(None)) as store:
+            measuring = asyncio.create_task(measure(world.board))
+            for end_s, down_s in (*restarts, (scenario.duration_s, 0)):
+                unit = Unit(world.config, world.board.board(), store)
+                hubs.append(unit.hub)
+                world.attach(unit.hub)
+                control = asyncio.create_task(unit.run())
+                await asyncio.sleep(end_s - world.board.advance())
+                stored_c = store.get("resume_c")
+                unit.loop.stop()
+                await control
+                await store.put("resume_c", stored_c)
+                await asyncio.sleep(down_s)
+            assert not measuring.done()
+            measuring.cancel()
+        return Outcome(max(peaks_c), codes, world.board.violations)
+
+    with without_logging():
+        return run_virtual(main())

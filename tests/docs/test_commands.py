@@ -95,8 +95,9 @@ def test_the_socket_by_socat(bash):
     def replies():
         return [json.loads(line)["result"] for line in bash.log.read_text().split("\n")[:-1]]
 
-    eventually(lambda: len(replies()) > 3)  # the subscriber hears of the warming array
-    status, light, subscribed, *_ = replies()
+    eventually(lambda: len(replies()) > 4)  # the subscriber hears of the warming array
+    status, light, level, subscribed, *_ = replies()
+    assert "dlp-ecu tune" in level["unused"]
     assert (status["brightness_pct"], light["brightness_pct"], subscribed["brightness_pct"]) == (100, 60, 60)
     page = (ROOT / "docs/python-api.md").read_text()
     assert not [key for key in light if f"`{key}`" not in page]

@@ -98,6 +98,7 @@ class Jobs:
         if self.hub.snapshot.powered and self.hub.snapshot.state not in (*RUNNING, State.UPDATING):
             await self.until(lambda now: not now.powered or now.state in (*RUNNING, State.UPDATING), "the boot")
         self.picture, self.test_pattern = picture, test_pattern
+        self.control.picture_level.forget()
         if self.hub.snapshot.state in RUNNING:
             try:
                 with self.control.awake():  # the new picture may be the one that has something to show

@@ -1,8 +1,9 @@
-"""Picture settings, test patterns and video status."""
+"""Picture settings, test patterns, video status and the picture's level."""
 
+import asyncio
 from typing import Any
 
-from pydantic import ValidationError
+from pydantic import Field, ValidationError
 
 from ecu.config.base import Section
 from ecu.config.load import coercions, problems
@@ -20,6 +21,10 @@ _MAX_WAITING = 16
 
 class Overlay(Section):
     name: TestPattern | None = None
+
+
+class Level(Section):
+    level: float = Field(ge=0, le=1)
 
 
 def install(jobs: Jobs) -> None:
@@ -72,6 +77,18 @@ def install(jobs: Jobs) -> None:
             raise Refused(f"the controller is not running; {why_dark(hub.snapshot)}")
         return await jobs.control.call(lambda controller: controller.display.video_status())
 
+    async def picture_level(asked: Level) -> Json:
+        if other := jobs.job or jobs.shown.departure_from_video:
+            jobs.control.picture_level.forget()
+            return {"unused": f"The mirrors do not show the head unit's picture as it is, because of {other}."}
+        jobs.control.picture_level.report(asked.level, asyncio.get_running_loop().time())
+        if not hub.config.thermal.measured:
+            return {"unused": "The level brings more light only once `dlp-ecu tune` has measured the board."}
+        if hub.snapshot.diode_temp_c is not None and hub.snapshot.sensor_temp_c is None:
+            return {"unused": "The level brings more light only on a board with the sensor chip's own channel."}
+        return {"unused": None}
+
+    hub.offer("picture_level", Level, picture_level)
     hub.offer("picture", Anything, picture)
     hub.offer("test_pattern", Overlay, test_pattern)
     hub.offer("video_status", NoArguments, video_status)

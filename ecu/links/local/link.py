@@ -137,6 +137,8 @@ class LocalLink:
                 return status(hub.snapshot, hub.config)
             case "light":
                 return await self._light(_validated(_Light, request.arguments))
+            case "picture_level":
+                return await hub.perform(request.operation, request.arguments)
             case "subscribe":
                 _validated(_Nothing, request.arguments)
                 await self._subscribe(connection)

@@ -2,7 +2,7 @@
 
 A connection carries one request: a line of JSON with `operation`, `arguments` and `data_bytes`, then that many bytes.
 The reply is a line with `result`, or with `error` and `bad_argument`. Hanging up first cancels the operation.
-`status`, `light` and `subscribe` are public, and docs/python-api.md describes them.
+`status`, `light`, `picture_level` and `subscribe` are public, and docs/python-api.md describes them.
 """
 
 import os

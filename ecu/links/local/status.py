@@ -29,6 +29,8 @@ def status(now: Snapshot, config: Config) -> Json:
         "incident_w": round(now.incident_w, 3),
         "limit_w": round(now.limit_w, 3),
         "limited_by": now.limited_by.label,
+        "thermal_measured": config.thermal.measured,
+        "picture_level": now.picture_level,
         "dtcs": codes(now.faults),
         "faults": [
             {"code": fault.code, "meaning": fault.meaning, "reaction": fault.reaction.value, "advice": fault.advice}

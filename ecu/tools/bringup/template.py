@@ -4,7 +4,6 @@ import re
 
 from ecu.config.hardware import ControllerName
 from ecu.config.parts import has
-from ecu.config.thermal import QUICKEST_DIE_S
 
 _START = """\
 # dlp-ecu config for a {name}. docs/config.md lists every key; docs/bring-up.md has the steps.
@@ -84,7 +83,7 @@ _RUNNING = """
 # target_c = {target_c}  # hold the array cooler than the default, 2 K under its rating
 
 # Once the LEDs are calibrated, `dlp-ecu tune` measures the board's cooling. Put the table that it writes here.
-{thermal}
+
 [startup]
 power = false  # wait for a request before showing a picture
 
@@ -112,10 +111,6 @@ power = false  # wait for a request before showing a picture
 [leds]
 full_w = {full_w}  # EXAMPLE: incident power at 100 % brightness
 # max_c = 95.0  # the most that the LEDs' thermistor may read
-"""
-_UNMEASURED_DIE = f"""\
-[thermal]  # the measured table replaces this one
-die_s = {QUICKEST_DIE_S}  # assume the quickest die until then
 """
 _COLD_LEDS = """\
 cold_gain = 1.4  # EXAMPLE: light of your coldest LEDs over their curves
@@ -159,7 +154,6 @@ def template(controller: ControllerName, unit: str = "projector") -> str:
         _DLP3944 if automotive else _OTHER_DMD.format(lumen_form="" if printer else _LUMEN_FORM),
         _RUNNING.format(
             target_c=95.0 if automotive else 35.0,
-            thermal=_UNMEASURED_DIE * automotive,
             vehicle=_IN_A_VEHICLE if automotive else _ON_A_BENCH,
             mqtt=MQTT_EXAMPLE,
             full_w=full_w,

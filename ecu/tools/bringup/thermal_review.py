@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from ecu.config import Config
-from ecu.config.thermal import QUICKEST_DIE_S
+from ecu.control.board import Heat
 from ecu.model.values import Limit
 from ecu.physics.optical import allowed_w, led_margin, optical_limits_w
-from ecu.physics.thermal import absorption, sink_k_per_w
+from ecu.physics.thermal import absorption
 
 _CABINS_C = (70, 85, 95)
 _COLD_GAIN = 1.4  # about what LEDs give at -40 °C over room temperature; only a reason to warn
@@ -15,7 +15,7 @@ _COLD_GAIN = 1.4  # about what LEDs give at -40 °C over room temperature; only 
 
 @dataclass(frozen=True, slots=True)
 class Forecast:
-    """Settled values under a black picture, with any fan at full speed."""
+    """Settled values under a black picture, with any fan at full speed and no level reported."""
 
     measured: bool
     dims_from_cabin_c: float
@@ -24,35 +24,34 @@ class Forecast:
     def sentence(self) -> str:
         remaining = ", ".join(f"{pct:.0f} % at {cabin_c} °C" for cabin_c, pct in self.light_pct_by_cabin_c.items())
         model = "the measured thermal model" if self.measured else "an assumed heat sink"
-        return f"With {model}, dimming starts in a cabin of {self.dims_from_cabin_c:.0f} °C. The light is {remaining}."
+        start = f"With {model}, dimming starts in a cabin of {self.dims_from_cabin_c:.0f} °C."
+        return f"{start} Under a black picture the light is at most {remaining}."
 
 
 def forecast(config: Config, most_w: float) -> Forecast:
     """`most_w` is the light that the other limits allow."""
-    dmd, black = config.dmd, config.thermal.light_gain * absorption(config.dmd, config.optics)
-    k_per_w = dmd.array_to_ceramic_k_per_w + sink_k_per_w(config.thermal, fan_speed=1.0 if config.fan else 0.0)
+    dmd, heat = config.dmd, Heat(config)
+    sink = config.thermal.sink_k_per_w / (config.thermal.fan_gain if config.fan else 1.0)
+    black = config.thermal.light_gain * absorption(dmd, config.optics)
+    dark_k = (dmd.array_to_ceramic_k_per_w + sink) * dmd.electrical_w
+    # The governor must take the picture for white, so part of the die's own rise counts as the ceramic's.
+    doubt_k_per_w = heat.die_k_per_w * (black - heat.least_per_w)
+    k_per_w = sink * black + doubt_k_per_w + dmd.array_to_ceramic_k_per_w * heat.most_per_w
 
     def light_pct(cabin_c: float) -> float:
-        light_w = ((config.target_c - cabin_c) / k_per_w - dmd.electrical_w) / black
+        light_w = (config.target_c - cabin_c - dark_k) / k_per_w
         return round(100 * max(0.0, min(most_w, light_w)) / config.leds.full_w, 1)
 
-    dims_c = config.target_c - k_per_w * (dmd.electrical_w + black * most_w)
+    dims_c = config.target_c - dark_k - k_per_w * most_w
     return Forecast(config.thermal.measured, round(dims_c, 1), {cabin_c: light_pct(cabin_c) for cabin_c in _CABINS_C})
 
 
 def thermal_warnings(config: Config) -> Iterator[str]:
-    leds, has_diode = config.leds, config.dmd.array_to_diode_k_per_w is not None
-    if not config.thermal.measured and has_diode:
+    leds = config.leds
+    if not config.thermal.measured:
         yield (
-            "the thermal model is not measured, so a picture that darkens behind a frozen temperature reading can "
-            "overheat the DMD, and poor cooling is reported late; run `dlp-ecu tune`"
-        )
-    elif not config.thermal.measured:
-        yield "the thermal model is not measured, so a frozen reading is covered only by a guess; run `dlp-ecu tune`"
-    if has_diode and config.thermal.die_s is None:
-        yield (
-            "thermal.die_s is not set, so the die is timed when the light comes on, and a picture that darkens just "
-            f"then can mislead that; run `dlp-ecu tune`, or set it to {QUICKEST_DIE_S:g}"
+            "the cooling is not measured, so the governor assumes the worst board, and the picture is dimmer at the "
+            "thermal limit than it need be; run `dlp-ecu tune`"
         )
     if config.sensor.route == "hwmon" and config.sensor.local_input is None:
         yield "without sensor.local_input, a cabin that warms quickly behind a frozen reading is not noticed"

@@ -27,7 +27,7 @@ _HOST = "127.0.0.1"
 _DEFAULT_MQTT_PORT = 1883
 _FILM_WORLD, _MILD_WORLD = (Path(__file__).with_name(name) for name in ("film-world.toml", "world.toml"))
 # About what `tune` finds in the film's world.
-_TUNED = {"measured": True, "sink_k_per_w": 3.0, "sink_j_per_k": 21.0, "die_s": 2.5}
+_TUNED = {"measured": True, "sink_k_per_w": 3.0, "sink_j_per_k": 21.0, "die_s": 2.5, "slowest_die_s": 2.5}
 _GET_TOOLS = 'run `pip install ".[tools]"` in the dlp-ecu checkout'
 
 
@@ -120,7 +120,7 @@ def _config(options: Options, stage: _Stage, scratch: Path) -> Config:
 def _world(chipset: ControllerName, scenario: str | None) -> dict[str, Any]:
     """The other boards' DMDs are rated for less heat than the film's cabin has."""
     if scenario is None and chipset == "dlpc431":
-        return {"board": {"scenario": str(_FILM_WORLD)}, "thermal": _TUNED}
+        return {"board": {"scenario": str(_FILM_WORLD), "report_picture": True}, "thermal": _TUNED}
     return {"board": {"scenario": scenario or str(_MILD_WORLD)}}
 
 
@@ -146,7 +146,10 @@ def _greet(config: Config, stage: _Stage) -> None:
     )
     notes = list(stage.notes)
     if config.board.scenario == str(_FILM_WORLD):
-        notes.append("A film plays in a cabin at 75 °C. Within a minute the heat limits the light, which stays steady.")
+        notes.append(
+            "A film plays in a cabin at 75 °C, on a measured board whose head unit reports the picture's level."
+        )
+        notes.append("Within a minute the heat limits the light, which stays steady.")
     if controller != "dlpc431":
         notes.append(f"The limits of this {controller} board are examples. Take yours from your DMD's data sheet.")
     lines = [

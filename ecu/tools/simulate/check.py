@@ -4,9 +4,10 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from ecu.config import Config
 from ecu.model.faults import codes
 from ecu.model.values import TICK_S
-from ecu.tools.simulate.expect import CALM, STEADY_OF_FULL, STEADY_S, CheckedScenario, Stretch
+from ecu.tools.simulate.expect import CALM_S, MEASURED, STEADY_S, UNMEASURED, CheckedScenario, Stretch
 from ecu.tools.simulate.report import Figures
 from ecu.tools.simulate.run import Row
 
@@ -18,8 +19,12 @@ class Check(NamedTuple):
 
 
 class Checker:
-    def __init__(self, scenario: CheckedScenario) -> None:
-        self._expect = scenario.expect
+    def __init__(self, config: Config, scenario: CheckedScenario) -> None:
+        self._expect = expect = scenario.expect
+        measured = config.thermal.measured
+        self._tolerance = MEASURED if measured else UNMEASURED
+        lights = [expect.light_reported] * (measured and config.board.report_picture) + [expect.light_tuned] * measured
+        self.least_light = next((light for light in lights if light is not None), expect.light)
         self._stretches = [(each, scenario.rows_within(each.from_s, each.to_s)) for each in scenario.expect.during]
         self._first_miss: dict[int, str] = {}
 
@@ -36,15 +41,17 @@ class Checker:
         hottest = "never lit" if peak_c is None else f"{peak_c:.2f} °C"
         yield Check(f"at most {most_c:g} °C while lit", peak_c is None or peak_c <= most_c, hottest)
         yield Check("no hardware rule broken", not found.broken_rules, "; ".join(found.broken_rules) or "none")
-        if expect.light is not None:
-            yield _share(f"at least {expect.light:.1%} of the ideal light", found.light, least=expect.light)
+        if (least := self.least_light) is not None:
+            yield _share(f"at least {least:.1%} of the ideal light", found.light, least=least)
         if expect.calm_from_s is not None:
-            for (span_s, most), change in zip(CALM.items(), (found.change_in_1s, found.change_in_10s), strict=True):
+            changes = found.change_in_1s, found.change_in_10s
+            for span_s, most, change in zip(CALM_S, self._tolerance.calm, changes, strict=True):
                 text = f"from {expect.calm_from_s:g} s, at most {most:.0%} change within {span_s} s"
                 yield _share(text, change, most=most)
         if expect.steady_from_s is not None:
-            text = f"from {expect.steady_from_s:g} s, at most {STEADY_OF_FULL:.0%} ripple within {STEADY_S} s"
-            yield _share(text, found.ripple, most=STEADY_OF_FULL)
+            most = self._tolerance.steady
+            text = f"from {expect.steady_from_s:g} s, at most {most:.0%} ripple within {STEADY_S} s"
+            yield _share(text, found.ripple, most=most)
         if expect.lit_at_end is not None:
             wanted, was = ("lit" if lit else "dark" for lit in (expect.lit_at_end, found.lit_at_end))
             yield Check(f"{wanted} at the end", wanted == was, f"{was}, in state {found.state_at_end}")

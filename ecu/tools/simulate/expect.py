@@ -1,6 +1,6 @@
-"""A scenario's [expect] table, as `simulate --check` reads it."""
+"""A scenario's [expect] table."""
 
-from typing import Annotated, Self
+from typing import Annotated, NamedTuple, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
@@ -10,8 +10,15 @@ from ecu.model.faults import Fault
 from ecu.model.values import State
 from ecu.sim.scenario import Scenario
 
-CALM = {1: 0.03, 10: 0.10}  # within these seconds, the light may change by this share of itself
-STEADY_S, STEADY_OF_FULL = 10, 0.02
+CALM_S, STEADY_S = (1, 10), 10
+
+
+class Tolerance(NamedTuple):
+    calm: tuple[float, float]  # how much of itself the light may change within each of CALM_S
+    steady: float  # and how much of full light within STEADY_S
+
+
+MEASURED, UNMEASURED = Tolerance((0.03, 0.10), 0.02), Tolerance((0.03, 0.22), 0.04)
 
 
 def _known_code(code: str) -> str:
@@ -52,19 +59,24 @@ class Stretch(Section):
 
 
 class Expect(Section):
-    """Only `simulate --check` reads this table. Without that flag, any key may stand here."""
+    """`simulate` exits with 1 if the run misses one of these."""
 
     light: float | None = Field(None, ge=0, le=2, description="Least light, as a share of an ideal controller's.")
+    light_tuned: float | None = Field(None, ge=0, le=2, description="The same with a measured model. Default: light.")
+    light_reported: float | None = Field(
+        None, ge=0, le=2, description="The same when the picture's level is reported too. Default: light_tuned."
+    )
     calm_from_s: float | None = Field(
         None,
         ge=0,
-        description=f"From then on, the light changes by at most {CALM[1]:.0%} of itself within 1 s, "
-        f"and {CALM[10]:.0%} within 10 s.",
+        description=f"From then on, the light changes by at most {MEASURED.calm[0]:.0%} of itself within 1 s, and "
+        f"{MEASURED.calm[1]:.0%} within 10 s ({UNMEASURED.calm[1]:.0%} without a measured model).",
     )
     steady_from_s: float | None = Field(
         None,
         ge=0,
-        description=f"From then on, it swings by at most {STEADY_OF_FULL:.0%} of full light within {STEADY_S} s.",
+        description=f"From then on, it swings by at most {MEASURED.steady:.0%} of full light within {STEADY_S} s "
+        f"({UNMEASURED.steady:.0%} without a measured model).",
     )
     max_array_c: float | None = Field(
         None, description="Highest true array temperature while lit, if under the rating."

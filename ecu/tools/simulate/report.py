@@ -5,13 +5,11 @@ from array import array
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 from ecu.config import Config
 from ecu.model.faults import Fault, codes
 from ecu.model.values import TICK_S, State
-from ecu.sim.scenario import Scenario
-from ecu.tools.simulate.expect import CALM, STEADY_S
+from ecu.tools.simulate.expect import CALM_S, STEADY_S, CheckedScenario
 from ecu.tools.simulate.ideal import ideal_light_j
 from ecu.tools.simulate.run import Row
 
@@ -37,6 +35,7 @@ class Figures:
     duration_s: float
     rated_c: float
     peak_lit_c: float | None
+    if_black_c: float | None  # had the picture gone black at the worst moment, on a die without mass
     light: float | None  # of an ideal controller's
     light_of_request: float | None  # as the daemon believed
     change_in_1s: float | None  # of the light itself, from expect.calm_from_s
@@ -57,6 +56,7 @@ class Figures:
         given = "none asked" if self.light_of_request is None else f"{self.light_of_request:.1%} of that asked for"
         return [
             ("Hottest while lit", hottest),
+            ("After a cut to black", "never lit" if self.if_black_c is None else f"at most {self.if_black_c:.2f} °C"),
             ("Light given", given + ("" if self.light is None else f", {self.light:.1%} of an ideal controller's")),
             ("Time in state", ", ".join(f"{state} {time_s:.1f} s" for state, time_s in self.time_in_state_s.items())),
             ("Trouble codes", "\n".join(faults) or "none"),
@@ -65,9 +65,9 @@ class Figures:
 
 
 class Summary:
-    def __init__(self, config: Config, scenario: Scenario) -> None:
+    def __init__(self, config: Config, scenario: CheckedScenario) -> None:
         self._config, self._scenario = config, scenario
-        self._peak_lit_c = -math.inf
+        self._peak_lit_c = self._if_black_c = -math.inf
         self._state = State.OFF
         self._rows_by_state: Counter[State] = Counter()
         self._first_failed_s: dict[Fault, float] = {}
@@ -83,6 +83,7 @@ class Summary:
         self._light_w.append(row.incident_w)
         if row.incident_w:
             self._peak_lit_c = max(self._peak_lit_c, row.array_c)
+            self._if_black_c = max(self._if_black_c, row.if_black_c)
         for fault in seen.faults:
             self._first_failed_s.setdefault(fault, row.time_s)
 
@@ -90,15 +91,17 @@ class Summary:
         """The ideal controller needs a run of its own."""
         ideal_j = ideal_light_j(self._config, self._scenario) if against_the_ideal else 0.0
         failed = sorted((round(at_s, 1), fault.code) for fault, at_s in self._first_failed_s.items())
+        expect = self._scenario.expect
         changes = [
-            max((1 - low_w / high_w for low_w, high_w in self._swings("calm_from_s", span_s)), default=None)
-            for span_s in CALM
+            max((1 - low_w / high_w for low_w, high_w in self._swings(expect.calm_from_s, span_s)), default=None)
+            for span_s in CALM_S
         ]
-        swings = self._swings("steady_from_s", STEADY_S)
+        swings = self._swings(expect.steady_from_s, STEADY_S)
         return Figures(
             duration_s=self._scenario.duration_s,
             rated_c=self._config.dmd.max_array_c,
             peak_lit_c=None if self._peak_lit_c == -math.inf else self._peak_lit_c,
+            if_black_c=None if self._if_black_c == -math.inf else self._if_black_c,
             light=sum(self._light_w) * TICK_S / ideal_j if ideal_j else None,
             light_of_request=self._given_j / self._asked_j if self._asked_j else None,
             change_in_1s=changes[0],
@@ -112,10 +115,9 @@ class Summary:
             broken_rules={rule: round(at_s, 1) for rule, at_s in broken_rules.items()},
         )
 
-    def _swings(self, key: str, span_s: float) -> Iterator[tuple[float, float]]:
-        """The least and most light of each span that has any, from the time that this key of [expect] gives."""
-        from_s: Any = dict(self._scenario.expect).get(key)
-        if type(from_s) in (int, float) and from_s >= 0:  # without --check, nothing has validated it
+    def _swings(self, from_s: float | None, span_s: float) -> Iterator[tuple[float, float]]:
+        """The least and most light of each span that has any."""
+        if from_s is not None:
             rows = round(span_s / TICK_S)
             for first in self._scenario.rows_within(from_s)[:-rows]:
                 span = self._light_w[first : first + rows + 1]

@@ -23,6 +23,7 @@ class Row(NamedTuple):
     incident_w: float  # mean
     powered: bool
     array_c: float  # at the row's end
+    if_black_c: float  # the same, had the picture gone black on a die without mass
     ambient_c: float
     snapshot: Snapshot
 
@@ -48,7 +49,8 @@ async def _simulate(config: Config, scenario: Scenario, on_row: Callable[[Row], 
             try:
                 board.advance()
                 incident_w, light_j = (plant.light_j - light_j) / TICK_S, plant.light_j
-                on_row(Row(row * TICK_S, incident_w, plant.powered, plant.array_c, plant.ambient_c, unit.hub.snapshot))
+                truth = plant.powered, plant.array_c, plant.if_black_c, plant.ambient_c
+                on_row(Row(row * TICK_S, incident_w, *truth, unit.hub.snapshot))
             except Exception as error:
                 done.set_exception(error)
                 return

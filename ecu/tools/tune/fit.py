@@ -107,6 +107,7 @@ def fit(recording: Recording) -> Fit:
     values |= {"fan_gain": best.fan_gain} if has_fan else {}
     if recording.die_k_per_w:
         values |= {"light_gain": best.light_gain, "die_s": _die_s(best, recording.sensor_period_s)}
+        values |= {"slowest_die_s": best.die_s}
     values |= {"sensor_chip_k": best.chip_k, "sensor_chip_coupling": coupling} if has_chip else {}
     values = {key: round(value, 3) for key, value in values.items()} | {"sensor_period_s": recording.sensor_period_s}
     left_k = (diode_c - model_c) * steady

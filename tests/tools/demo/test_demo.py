@@ -100,12 +100,13 @@ async def play(*changes, chipset="dlpc431", each_s=30):
 @virtual
 async def test_a_film_plays_on_at_the_limit_with_a_steady_light():
     ticks = await play({}, each_s=720)
-    assert {now.state for now, _, _ in ticks[:200]} == {State.LIT} and ticks[550][0].state is State.DERATED
+    assert {now.state for now, _, _ in ticks[20:200]} == {State.LIT} and ticks[550][0].state is State.DERATED
     after_its_end = ticks[6000:]
     light_w = [now.incident_w for now, _, _ in after_its_end]
     assert len({picture for _, picture, _ in after_its_end}) > 10
     assert all(0.97 < later_w / now_w < 1.05 for now_w, later_w in zip(light_w, light_w[100:], strict=False))
     assert not any(now.faults for now, _, _ in ticks)
+    assert all(now.picture_level is not None and now.limited_by.label == "thermal" for now, _, _ in after_its_end)
 
 
 @virtual

@@ -47,9 +47,9 @@ def test_each_expectation_can_pass_and_fail(simulate, events, met, missed):
 
 
 def test_the_figures_are_those_of_the_trace(simulate):
-    done = simulate(DIMMED, "calm_from_s = 5\nsteady_from_s = 5\nmine = 1", "--json", "--trace", "t.csv")
+    done = simulate(DIMMED, "calm_from_s = 5\nsteady_from_s = 5", "--json", "--trace", "t.csv")
     found, rows = json.loads(done.out), list(csv.DictReader(Path("t.csv").read_text().splitlines()))
-    assert (done.status, found["checks"], found["dtcs"], found["state_at_end"]) == (0, [], [], "lit")
+    assert (done.status, found["dtcs"], found["state_at_end"]) == (1, [], "lit")  # a step of 5 % is not calm
     assert found["peak_lit_c"] == pytest.approx(max(float(row["array_c"]) for row in rows), abs=0.001)
     ideal_j = 12.1 * (12 + 0.95 * 8)
     assert found["light"] == pytest.approx(sum(float(row["incident_w"]) for row in rows) / 10 / ideal_j, abs=0.001)
@@ -57,8 +57,9 @@ def test_the_figures_are_those_of_the_trace(simulate):
     assert sum(found["time_in_state_s"].values()) == pytest.approx(20)
 
 
-def test_a_missed_expectation_counts_only_with_the_flag(simulate):
-    assert simulate(BROKEN, "dtc = false").status == 0
+def test_a_missed_expectation_fails_the_run(simulate):
+    plain = simulate(BROKEN, "dtc = false")
+    assert (plain.status, "FAIL  no trouble code" in plain.out, "pass " in plain.out) == (1, True, False)
     done = simulate(BROKEN, "dtc = false", "--check", "--json")
     found = json.loads(done.out)
     assert (done.status, found["passed"], list(found["first_failed_s"])) == (1, False, ["B1A10-81"])
@@ -124,9 +125,21 @@ def test_the_ideal_controller_settles_where_the_data_sheets_equations_say(offset
     assert (late_j - early_j) / 10 == pytest.approx((heat_w - 0.5) / black_absorption, rel=0.002)
 
 
+@pytest.mark.parametrize(
+    ("options", "least"),
+    [((), "10.0%"), (("--thermal", "t.toml"), "20.0%"), (("--thermal", "t.toml", "--report-picture"), "30.0%")],
+)
+def test_each_mode_is_held_to_its_own_light(simulate, options, least):
+    Path("t.toml").write_text("[thermal]\nmeasured = true\n")
+    done = simulate(ON, "light = 0.1\nlight_tuned = 0.2\nlight_reported = 0.3", "--check", *options)
+    assert done.status == 0 and f"at least {least} of the ideal" in done.out
+
+
 def test_a_measured_model_is_used_and_can_be_demanded(simulate):
     def light(*options):
-        return json.loads(simulate(ON, "tuned_only = true", "--json", *options, plant="start_c = 80").out)["light"]
+        return json.loads(
+            simulate(ON, f"tuned_only = {json.dumps(bool(options))}", "--json", *options, plant="start_c = 80").out
+        )["light"]
 
     Path("poor.toml").write_text("[thermal]\nmeasured = true\nsink_k_per_w = 20\nsink_j_per_k = 5\n")
     assert light("--thermal", "poor.toml", "--check") < 0.8 * light()

@@ -17,12 +17,12 @@ SHORT = "duration_s = 20\nseed = {seed}\n[plant]\nstart_c = 95\n[[event]]\nat_s 
 def test_the_outside_scorer_accepts_and_finds_the_same_figures(run, name):
     scenario = shared(f"scenarios/{name}.toml")
     ours = json.loads(run("simulate", scenario, "--trace", "t.csv", "--json").out)
-    judge = [sys.executable, shared("tools/judge.py"), scenario, "t.csv"]
+    judge = [sys.executable, shared("tools/judge.py"), scenario, "t.csv", "untuned"]
     verdict = subprocess.run(judge, capture_output=True, text=True)
     assert verdict.returncode == 0 and ours["passed"], verdict.stdout
     theirs = {key.replace("in_1", "change_in_1"): value for key, value in re.findall(r"(\w+)=(\S+)", verdict.stdout)}
     for key in theirs.keys() - {"model_drift_k"}:
-        assert ours[key] == pytest.approx(float(theirs[key]), abs=0.1 if key == "peak_lit_c" else 0.003), key
+        assert ours[key] == pytest.approx(float(theirs[key]), abs=0.1 if key.endswith("_c") else 0.003), key
 
 
 def test_a_seed_gives_one_trace(tmp_path):

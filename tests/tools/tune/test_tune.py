@@ -1,5 +1,6 @@
 import asyncio
 import json
+import re
 import tomllib
 
 import pytest
@@ -10,10 +11,10 @@ from ecu.model.errors import Refused
 from ecu.model.values import Source, State
 from ecu.sim.plant_spec import PlantSpec
 from ecu.sim.scenario import Scenario
-from ecu.tools.bringup.template import template
 from ecu.tools.tune.fit import fit
 from ecu.tools.tune.recording import Recording, record_simulated
-from tests.core.worlds import true_die_s
+from tests.control.loop import Loop
+from tests.core.worlds import true_model
 from tests.simulated import bench
 from tests.support import eventually, to_toml, virtual
 
@@ -39,7 +40,8 @@ def test_the_command_finds_the_plant_and_fits_its_recording_again(run, tmp_path)
     assert (first.status, "The error that remains" in first.out) == (0, True), first.err
     found = tomllib.loads((tmp_path / "thermal.toml").read_text())["thermal"]
     assert found.pop("measured") is True
-    assert 0.8 < found.pop("die_s") / true_die_s(PlantSpec(**HARD)) < 1.1
+    assert 0.8 < found.pop("die_s") / true_model(PlantSpec(**HARD))["die_s"] < 1.1
+    assert 0.8 < found.pop("slowest_die_s") / true_model(PlantSpec(**HARD))["slowest_die_s"] < 1.2
     assert found == approx({key: HARD[key] for key in found} | {"sink_j_per_k": 21.15}, rel=0.1)
     assert (tmp_path / "thermal.png").read_bytes().startswith(b"\x89PNG")
 
@@ -49,8 +51,9 @@ def test_the_command_finds_the_plant_and_fits_its_recording_again(run, tmp_path)
 
 
 def test_the_speed_of_the_die_is_measured(good):
-    assert fit(good).values["die_s"] == approx(2.5, rel=0.1)
-    assert fit(recorded(QUICK | {"die_j_per_k": 0.1})).values["die_s"] == approx(0.25, rel=0.2)
+    slow, quick = fit(good).values, fit(recorded(QUICK | {"die_j_per_k": 0.1})).values
+    for key in ("die_s", "slowest_die_s"):
+        assert (slow[key], quick[key]) == (approx(2.5, rel=0.1), approx(0.25, rel=0.2))
 
 
 def test_a_fan_is_measured_too():
@@ -161,20 +164,20 @@ def test_a_killed_command_leaves_the_running_unit_as_it_was(spawn, spawn_daemon,
 
 @pytest.mark.parametrize("measured", [False, True])
 def test_check_config_forecasts_the_light_in_a_hot_cabin(run, tmp_path, measured):
-    (tmp_path / "unit.toml").write_text(to_toml(reference_settings(thermal={"measured": measured})))
+    settings = reference_settings(thermal={"measured": measured})
+    (tmp_path / "unit.toml").write_text(to_toml(settings))
     out = run("check", "config", "unit.toml").out
-    assert "dimming starts in a cabin of 64 °C. The light is 84 % at 70 °C, 42 % at 85 °C, 14 % at 95 °C." in out
-    assert ("warning: the thermal model is not measured" in out) is not measured
+    forecast_pct = int(re.search(r"(\d+) % at 85 °C", out)[1])
+    settled_w = Loop(config={"thermal": settings["thermal"]}, start_c=85, sensor_step_k=0.0625).run(600).now.incident_w
+    assert forecast_pct - 3 < 100 * settled_w / 12.1 <= forecast_pct + 0.5
+    assert ("warning: the cooling is not measured" in out and "dimmer" in out) is not measured
 
 
-@pytest.mark.parametrize(("thermal", "warns"), [({}, True), ({"measured": True}, True), ({"die_s": 0.25}, False)])
-def test_check_config_warns_of_a_die_that_is_only_timed(run, tmp_path, thermal, warns):
-    (tmp_path / "unit.toml").write_text(to_toml(reference_settings(thermal=thermal)))
-    assert ("warning: thermal.die_s is not set" in run("check", "config", "unit.toml").out) is warns
-
-
-def test_init_assumes_the_quickest_die():
-    assert tomllib.loads(template("dlpc431"))["thermal"] == {"die_s": 0.25}
+def test_a_table_without_the_dies_settling_time_serves_too(run, tmp_path):
+    table = {"measured": True, "sink_k_per_w": 3.0, "sink_j_per_k": 41.0, "light_gain": 1.0, "die_s": 0.61}
+    (tmp_path / "t.toml").write_text(to_toml({"thermal": table}))
+    found = json.loads(run("simulate", "film", "--thermal", "t.toml", "--report-picture", "--json").out)
+    assert found["light"] > 0.95 and found["if_black_c"] < 103.5
 
 
 def test_check_config_warns_of_the_leds_margin_at_an_optical_limit(run, tmp_path):
