@@ -1,3 +1,3 @@
 """Runs and protects a TI DLP projector on a Linux head unit."""
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"

@@ -14,7 +14,6 @@ from typing import TYPE_CHECKING
 
 from ecu import __version__
 from ecu.config import Config
-from ecu.config.load import load_config
 from ecu.core.hub import Hub, Link
 from ecu.core.store import Store
 from ecu.core.unit import Unit
@@ -22,6 +21,7 @@ from ecu.linux import systemd
 from ecu.linux.lock import exclusive
 from ecu.linux.logs import setup_logging
 from ecu.model.errors import InputError
+from ecu.validation import validate
 
 if TYPE_CHECKING:
     from ecu.links.frames import FrameBus
@@ -38,11 +38,15 @@ def launch(config_file: Path, *, verbose: bool = False) -> None:
     """From a config file to the running daemon."""
     # Nearly all that start-up allocates lives for good. Collecting it costs time now, and stalls control later.
     gc.disable()
-    # While a thread loads a link or parses a DBC file, the event loop waits this long after each system call.
+    # While a thread loads a link, the event loop waits this long after each system call.
     sys.setswitchinterval(_SWITCH_S)
-    config = load_config(config_file, starting=True)
+    loaded, choices, warnings = validate(config_file, starting=True)
     setup_logging(verbose)
-    asyncio.run(serve(config, on_ready=_collect_from_here_on))
+    for choice in choices:
+        log.warning("less protection: %s", choice)
+    for warning in warnings:
+        log.info("warning: %s", warning)
+    asyncio.run(serve(loaded.config, on_ready=_collect_from_here_on))
 
 
 def _collect_from_here_on() -> None:

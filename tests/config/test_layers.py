@@ -11,7 +11,7 @@ from ecu.config.load import load_config, load_layers
 from ecu.config.reference import reference_settings
 from ecu.links.uds.secret import load_secret
 from ecu.model.errors import InputError
-from ecu.tools.bringup import fleet_review
+from ecu.validation import fleet
 from tests.support import eventually, to_toml, tool
 
 FACTORY = """\
@@ -82,7 +82,7 @@ def test_layers_carry_what_calibrate_and_tune_write(shared, run, tmp_path):
 def test_later_files_win_and_only_optional_ones_may_be_missing(shared, factory, tmp_path):
     workshop = tmp_path / "workshop.toml"
     path = shared(per_vehicle={"files": [factory], "optional_files": [workshop]})
-    assert list(fleet_review.fleet_warnings(load_layers(path))) == [
+    assert list(fleet.fleet_warnings(load_layers(path))) == [
         f"{workshop} does not exist, so the shared values apply in its place"
     ]
     workshop.write_text('uds.serial_number = "SN 2"\n')
@@ -140,12 +140,12 @@ def test_a_machine_id_that_systemd_could_not_store_is_doubted(shared, tmp_path, 
     (file := tmp_path / "machine-id").write_text("ab" * 16)
     (command_line := tmp_path / "cmdline").write_text("quiet")
     monkeypatch.setattr(identity, "MACHINE_ID_FILE", file)
-    monkeypatch.setattr(fleet_review, "_TRANSIENT_MACHINE_ID", file)
-    monkeypatch.setattr(fleet_review, "_KERNEL_COMMAND_LINE", command_line)
+    monkeypatch.setattr(fleet, "_TRANSIENT_MACHINE_ID", file)
+    monkeypatch.setattr(fleet, "_KERNEL_COMMAND_LINE", command_line)
     loaded = load_layers(shared(unit="rear-{machine_id}"))
-    assert "may change at each boot" in next(fleet_review.fleet_warnings(loaded))
+    assert "may change at each boot" in next(fleet.fleet_warnings(loaded))
     command_line.write_text("quiet systemd.machine_id=" + "ab" * 16)
-    assert list(fleet_review.fleet_warnings(loaded)) == []
+    assert list(fleet.fleet_warnings(loaded)) == []
 
 
 def test_each_first_start_makes_its_own_name_and_secret_and_keeps_them(shared, spawn, tmp_path, monkeypatch):
@@ -232,7 +232,7 @@ def test_check_config_holds_a_vehicles_calibration_to_the_limits(shared, factory
     ],
 )
 def test_check_config_says_what_a_broker_setting_costs(shared, mqtt, doubts):
-    warnings = list(fleet_review.fleet_warnings(load_layers(shared(mqtt=mqtt))))
+    warnings = list(fleet.fleet_warnings(load_layers(shared(mqtt=mqtt))))
     assert [doubt in warning for doubt, warning in zip(doubts, warnings, strict=True)] == [True] * len(doubts)
 
 
@@ -240,7 +240,7 @@ def test_check_config_doubts_what_a_fleet_would_share(shared, factory):
     factory.write_text("[leds]\nfull_w = 12\n")
     mqtt, uds = {"client_id": "rear"}, {"secret_file": "secret"}
     warnings = "\n".join(
-        fleet_review.fleet_warnings(load_layers(shared(per_vehicle={"files": [factory]}, mqtt=mqtt, uds=uds)))
+        fleet.fleet_warnings(load_layers(shared(per_vehicle={"files": [factory]}, mqtt=mqtt, uds=uds)))
     )
     for doubt in ("unit is the same", "mqtt.client_id is the same", "it unlocks every vehicle"):
         assert doubt in warnings

@@ -33,5 +33,7 @@ def command(file: Annotated[Path, typer.Argument(help="The unit's config.")], js
     if found.can_signals:
         print("", *can_review.table(found.can_signals), sep="\n")
     print("", *origin_lines(file, found.origins), sep="\n")
+    for choice in found.choices:
+        print(f"less protection: {choice}")
     for warning in found.warnings:
         print(f"warning: {warning}")

@@ -10,9 +10,9 @@ from ecu.model.errors import InputError
 from ecu.physics.leds import LightSource
 from ecu.physics.optical import allowed_w, binding
 from ecu.tools.bringup.console import Doubt
-from ecu.tools.bringup.led_levels import implausible_levels
 from ecu.tools.bringup.led_temperature import ratio, reference_sweep, sweeps
 from ecu.tools.bringup.readings import COLOURS, Reading
+from ecu.validation.leds import implausible_levels
 
 _UNMEASURED = {"max_c", "tolerance_pct", "cold_gain"}  # keys of [leds] that must outlive a new calibration
 _METER_NOISE = 0.01  # of a colour's highest reading

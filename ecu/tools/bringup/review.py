@@ -1,29 +1,22 @@
 """What `check config` adds to loading a config: the files that it names, and the limits that follow from it."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from ecu.chips.dlpc84xx.commands import load_corrections
-from ecu.config import Config
-from ecu.config.load import Loaded, load_layers
 from ecu.config.schema import Location
 from ecu.config.text import read_text
-from ecu.core.operations.signature import verifier
 from ecu.model.errors import InputError
 from ecu.model.values import Limit
 from ecu.physics.leds import LightSource
 from ecu.physics.optical import allowed_w, binding, optical_limits_w
 from ecu.physics.thermal import ThermalPath
 from ecu.sim.rehearsal import leftovers
-from ecu.sim.scenario import load_scenario
 from ecu.tools.bringup import can_review
-from ecu.tools.bringup.chip_review import chip_warnings
-from ecu.tools.bringup.diagnostics_review import check_diagnostics, diagnostics_warnings
-from ecu.tools.bringup.fleet_review import Origin, fleet_warnings, origins
-from ecu.tools.bringup.led_levels import led_warnings
+from ecu.tools.bringup.fleet_review import Origin, origins
 from ecu.tools.bringup.template import marked_examples, unfilled
 from ecu.tools.bringup.thermal_review import Forecast, forecast, thermal_warnings
+from ecu.validation import Validated, validate
 
 SETTINGS = {  # behind each limit
     Limit.UV: "optics.uv_ratio and dmd.max_uv_mw_per_cm2",
@@ -48,16 +41,17 @@ class Review:
     thermal: Forecast
     can_signals: list[dict[str, str]]
     origins: list[Origin]
+    choices: list[str]
     warnings: list[str]
 
 
 def review(path: Path) -> Review:
     """Raises InputError with every mistake that it can find. Opens no device and no socket."""
     text = read_text(path)
-    loaded = _load(path, text)
+    loaded, choices, doubts = _load(path, text)
     config = loaded.config
     light, optical_w = LightSource(config.leds), optical_limits_w(config.dmd, config.optics)
-    mistakes = loaded.placed(list(_unsafe(light, optical_w))) + list(_named_files(path, config))
+    mistakes = loaded.placed(list(_unsafe(light, optical_w)))
     if mistakes:
         raise InputError("\n".join(mistakes))
 
@@ -71,8 +65,7 @@ def review(path: Path) -> Review:
         warnings.append(f"the LEDs reach only {light.max_w:.4g} W of leds.full_w = {light.full_w:g}")
     if sensor_c < _ROOM_C:
         warnings.append(f"full brightness needs the sensor at {sensor_c:.1f} °C or colder, so expect derating")
-    warnings += [*thermal_warnings(config), *led_warnings(config), *chip_warnings(config), *can_review.warnings(config)]
-    warnings += [*fleet_warnings(loaded), *diagnostics_warnings(config)]
+    warnings += [*thermal_warnings(config), *doubts]
     return Review(
         unit=config.unit,
         controller=config.chipset.controller,
@@ -86,14 +79,15 @@ def review(path: Path) -> Review:
         thermal=forecast(config, min(light.full_w, light.max_w, *allowed_w(config).values())),
         can_signals=can_review.signals(config),
         origins=origins(loaded),
+        choices=choices,
         warnings=warnings,
     )
 
 
-def _load(path: Path, text: str) -> Loaded:
+def _load(path: Path, text: str) -> Validated:
     """The model stops at the first missing limits, so name all that `init` left open."""
     try:
-        return load_layers(path)
+        return validate(path)
     except InputError as error:
         blanks = unfilled(text)
         lines = [f"{path}:{line}: dmd.{key}: fill in from the DMD's data sheet: {what}" for line, key, what in blanks]
@@ -111,29 +105,3 @@ def _unsafe(light: LightSource, optical_w: dict[Limit, float]) -> Iterator[tuple
             ("leds",),
             f"the curves start at {light.min_w:.4g} W, above the {most_w:.4g} W allowed; measure lower codes",
         )
-
-
-def _named_files(path: Path, config: Config) -> Iterator[str]:
-    """Each is read by the code that the daemon uses for it."""
-    checks: dict[str, Callable[[], object]] = {
-        "chipset.command_file": lambda: load_corrections(config.chipset.command_file)
-    }
-    if key_file := config.chipset.firmware_key_file:
-        checks["chipset.firmware_key_file"] = lambda: verifier(key_file)
-    if scenario := config.board.scenario:
-        checks["board.scenario"] = lambda: load_scenario(scenario)
-    if config.can:
-        from ecu.links.can import opening
-
-        checks["can"] = lambda: opening.check(config)
-        checks["uds"] = lambda: check_diagnostics(config)
-    if mqtt := config.mqtt:
-        from ecu.links.mqtt.connection import check_credentials
-
-        checks["mqtt"] = lambda: check_credentials(mqtt)
-    for key, check in checks.items():
-        try:
-            check()
-        except InputError as error:
-            for line in str(error).split("\n"):
-                yield f"{path}: {line}" if line.startswith(key) else f"{path}: {key}: {line}"

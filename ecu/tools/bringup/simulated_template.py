@@ -30,7 +30,7 @@ host = "{host}"
 port = {port}
 channel = "can0"
 sleep_after_s = 60  # fall silent this long after the unit is off and not needed, so that the bus can sleep
-# required = ["request", "vehicle"]  # as in a vehicle: stay off until something sends these frames
+required = []  # a bench: without this line the unit stays off until a vehicle's frames arrive
 
 [uds]
 request_id = 0x7E0

@@ -109,7 +109,7 @@ def _config(options: Options, stage: _Stage, scratch: Path) -> Config:
             options.chipset,
             state_dir=(options.state_dir or scratch).absolute(),
             startup={"power": True},
-            can={"interface": SERVER, "port": stage.can_port},
+            can={"interface": SERVER, "port": stage.can_port, "required": []},
             uds={"secret_file": secret_file},
             mqtt=stage.broker and stage.broker.model_dump() | {"commands": True},
             **_world(options.chipset, options.scenario),

@@ -196,7 +196,7 @@ def test_a_wrong_table_is_refused_with_its_cause(maker, cause, run, monkeypatch,
 def test_hiding_a_latching_code_draws_a_warning(run, tmp_path):
     maker = {"codes": {"dmd_park": "hidden"}}
     (tmp_path / "unit.toml").write_text(to_toml(reference_settings(can={}, uds={"maker": maker})))
-    assert "warning: uds.maker hides dmd_park" in run("check", "config", "unit.toml").out
+    assert "uds.maker hides dmd_park" in run("check", "config", "unit.toml").out
 
 
 @pytest.mark.parametrize(("odometer", "tail"), [(False, "011404e2"), (True, "011404e2" + "0115ffffffff")])

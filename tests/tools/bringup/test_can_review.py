@@ -1,7 +1,8 @@
 import pytest
 
 from ecu.config.reference import reference_config
-from ecu.tools.bringup.can_review import signals, table, warnings
+from ecu.tools.bringup.can_review import signals, table
+from ecu.validation.can import warnings
 from tests.links.can.support import own_file
 from tests.links.can.test_makers_files import BOTH, KEY, VOLTS, power
 

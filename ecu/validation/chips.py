@@ -2,9 +2,14 @@
 
 from collections.abc import Iterator
 
+from ecu.chips.dlpc84xx.commands import load_corrections
 from ecu.config import Config
+from ecu.config.load import Loaded
 from ecu.config.parts import has, rest_after_s
 from ecu.control.operating_range import has_second_thermometer
+from ecu.core.operations.signature import verifier
+from ecu.sim.scenario import load_scenario
+from ecu.validation.findings import Finding, unreadable, warning
 
 
 def chip_warnings(config: Config) -> Iterator[str]:
@@ -53,3 +58,13 @@ def _sensor_warnings(config: Config) -> Iterator[str]:
             f"there is no second thermometer, so the DMD {' and '.join(risks)}; "
             "set sensor.ambient_input, or map cabin_c under [can.signals]"
         )
+
+
+def findings(loaded: Loaded) -> Iterator[Finding]:
+    config = loaded.config
+    yield from unreadable("chipset.command_file", lambda: load_corrections(config.chipset.command_file))
+    if key_file := config.chipset.firmware_key_file:
+        yield from unreadable("chipset.firmware_key_file", lambda: verifier(key_file))
+    if scenario := config.board.scenario:
+        yield from unreadable("board.scenario", lambda: load_scenario(scenario))
+    yield from (warning("chipset", text) for text in chip_warnings(config))

@@ -4,6 +4,8 @@ from collections.abc import Iterator
 
 from ecu.config import Config
 from ecu.config.light import LedsConfig
+from ecu.config.load import Loaded
+from ecu.validation.findings import Finding, warning
 
 # A slip between watts and milliwatts takes any projector of 0.1 to 50 W outside these.
 _LEAST_W, _MOST_W = 0.05, 100.0
@@ -37,3 +39,8 @@ def implausible_levels(leds: LedsConfig) -> Iterator[str]:
                 f"the {colour} curve is implausibly low: it ends at {watts:.3g} W and {brightest} at "
                 f"{highest_w[brightest]:.3g} W. Is one of them in milliwatts?"
             )
+
+
+def findings(loaded: Loaded) -> Iterator[Finding]:
+    config = loaded.config
+    yield from (warning("leds", text) for text in led_warnings(config))

@@ -1,7 +1,7 @@
 import pytest
 
 from ecu.config.reference import reference_config
-from ecu.tools.bringup.chip_review import chip_warnings
+from ecu.validation.chips import chip_warnings
 
 SAFE = {"chipset": {"checksums": True}}
 HWMON = {"route": "hwmon", "input": "temp2_input"}

@@ -3,7 +3,7 @@ import pytest
 from ecu.config import Config
 from ecu.config.parts import PARTS
 from ecu.config.reference import example_led, example_leds, reference_settings
-from ecu.tools.bringup.led_levels import led_warnings
+from ecu.validation.leds import led_warnings
 
 
 def warnings(part="dlpc431", **changes):

@@ -3,11 +3,13 @@
 from collections.abc import Iterator
 
 from ecu.config import Config
+from ecu.config.load import Loaded
 from ecu.links.uds import catalogue as cat
 from ecu.links.uds.keys import load_scheme
 from ecu.links.uds.numbering import Numbering
 from ecu.links.uds.secret import load_secret
 from ecu.model.faults import Reaction
+from ecu.validation.findings import Finding, unreadable, warning
 
 
 def check_diagnostics(config: Config) -> None:
@@ -27,3 +29,10 @@ def diagnostics_warnings(config: Config) -> Iterator[str]:
         )
     if config.chipset.allow_firmware_update and not any(step.name in unit.routines for step in cat.WRITE_THE_FLASH):
         yield "uds.maker hides both firmware_update and check_image, so no tester can flash the unit"
+
+
+def findings(loaded: Loaded) -> Iterator[Finding]:
+    config = loaded.config
+    yield from (errors := unreadable("uds", lambda: check_diagnostics(config)))
+    if not errors:
+        yield from (warning("uds", text) for text in diagnostics_warnings(config))
