@@ -20,6 +20,7 @@ _SPELLINGS = {  # in lower case, without spaces, underscores, full stops and bra
     "lx": r"lx|lux",
     "%": r"%|％|percent|percentage|pct|perc|prozent",
     "km": r"km|kms|kilomet(er|re)s?",
+    "km/h": r"km/?hr?|km?ph|kilomet(er|re)s?(per|/)h(our)?",
 }
 _NO_UNIT = r"-*|none|nounit|n/a"
 _SPECIAL_CODES = 6  # makers and J1939 keep the highest raw values for things other than a measurement

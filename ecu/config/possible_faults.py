@@ -12,7 +12,7 @@ _DLPC431_ONLY = {fault for fault in Fault if fault.name.startswith("PMIC_")} - {
 }
 _REQUEST = {"power_request", "brightness_request_pct"}
 _VEHICLE = {"ignition", "supply_v", "ambient_lx"}
-_ONLY_MAPPED = {"cabin_c", "odometer_km"}
+_ONLY_MAPPED = {"cabin_c", "odometer_km", "speed_kph"}
 
 
 def possible_faults(config: Config) -> frozenset[Fault]:

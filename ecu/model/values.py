@@ -70,12 +70,13 @@ class Source(StrEnum):
 
 
 class Vehicle(NamedTuple):
-    """What the vehicle's network says now. A value that is not mapped, missing or not available is None."""
+    """What the vehicle's network says now. A value that is not mapped, missing, muted or not available is None."""
 
     ignition: bool | None = None
     supply_v: float | None = None
     cabin_c: float | None = None
     odometer_km: float | None = None
+    speed_kph: float | None = None  # never negative, in reverse too
     asleep: bool = False  # the unit is silent, so that the bus can sleep
 
 

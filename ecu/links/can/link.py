@@ -188,6 +188,8 @@ class VehicleLink:
         for message in self._inputs:
             if not self._bus.application_rx:
                 message.postpone(now_s)
+                self._vehicle.mute(message.layout.fields)
+                self._taken.pop(message, None)
             if late := message.expire(now_s):
                 level = logging.WARNING if self._alarm_s is None and self._vehicle.ignition != "off" else logging.INFO
                 log.log(level, "no valid %s frame in time", message.layout.message.name)

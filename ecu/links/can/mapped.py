@@ -12,7 +12,7 @@ from ecu.config.can import CanConfig, E2eConfig, SignalMapping
 from ecu.config.explain import shorten
 from ecu.links.can.source import Source
 
-MEASURED = frozenset({"supply_v", "cabin_c", "odometer_km"})
+MEASURED = frozenset({"supply_v", "cabin_c", "odometer_km", "speed_kph"})
 
 
 class Ours(NamedTuple):

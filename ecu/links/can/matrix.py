@@ -31,6 +31,7 @@ _TIMEOUTS = {"request": Fault.REQUEST_TIMEOUT, "vehicle": Fault.VEHICLE_TIMEOUT}
 _ONLY_MAPPED = (  # no built-in frame has room for these
     Signal("cabin_c", 0, 16, limits=(-60, 150), unit="degC"),
     Signal("odometer_km", 0, 24, limits=(0, 10_000_000), unit="km"),
+    Signal("speed_kph", 0, 16, limits=(-1000, 1000), unit="km/h"),
 )
 
 

@@ -1,7 +1,7 @@
 """What the vehicle's signals mean for the projector. No I/O and no clock."""
 
 import math
-from collections.abc import Mapping, Sequence, Set
+from collections.abc import Iterable, Mapping, Sequence, Set
 from itertools import pairwise
 from typing import Any
 
@@ -70,6 +70,8 @@ class Vehicle:
                     self._take_supply(value, now_s)
                 case "ambient_lx", int() | float() if self._config.dimming:
                     self._take_ambient(value)
+                case "speed_kph", int() | float():
+                    value = abs(value)
             self._show(name, value != "off" if name == "ignition" and value else value)
             self._missing.discard(name)
         return asked and self._asked.get("power_request") != "off"
@@ -88,6 +90,11 @@ class Vehicle:
         withdraw = "power_request" in names and self._asked.get("power_request", "on") == "on"
         if withdraw and self._config.on_timeout == "off":
             self._ask("power_request", "off")
+
+    def mute(self, names: Iterable[str]) -> None:
+        """A tester has switched reception off, so these values are no longer known."""
+        for name in names:
+            self._show(name, None)
 
     def set_asleep(self, asleep: bool) -> None:
         self._show("asleep", asleep)

@@ -150,6 +150,28 @@ async def test_cabin_and_odometer_join_the_built_in_frame(tmp_path):
         assert rig.request.vehicle == Vehicle(False)
 
 
+@virtual
+async def test_the_speed_is_known_only_while_it_is_read(tmp_path):
+    text = (
+        'BO_ 801 Wheels: 2 GW\n SG_ Speed : 0|16@1- (0.01,0) [0|0] "km/h" SEAT\nVAL_ 801 Speed 32767 "SNA" ;\n'
+        + CYCLE.format(id=801)
+    )
+    async with bench(**own_file(tmp_path, text, {"speed_kph": "Speed"})) as rig:
+        await rig.feed(0.1, vehicle={"ignition": "run", "supply_v": 12.5})
+        assert rig.request.vehicle == Vehicle(True, 12.5)
+        for data, speed_kph in (("8813", 50), ("0CFE", 5), ("FF7F", None), ("0000", 0)):
+            await rig.repeat(0.1, 801, data)
+            assert rig.request.vehicle.speed_kph == speed_kph
+        rig.application_rx = False
+        await rig.repeat(0.1, 801, "0000")
+        assert rig.request.vehicle == Vehicle()
+        rig.application_rx = True
+        await rig.repeat(0.1, 801, "0000")
+        assert rig.request.vehicle.speed_kph == 0
+        await asyncio.sleep(1.1)
+        assert rig.request.vehicle.speed_kph is None
+
+
 IDS = bytes(range(40, 56))
 PROTECTIONS = {
     "on the signal": (
