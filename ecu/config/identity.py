@@ -2,6 +2,8 @@
 
 import os
 import re
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
 
 from ecu.config.text import read_text
@@ -12,6 +14,7 @@ MACHINE_ID_FILE = Path("/etc/machine-id")
 SERVICE_CONFIGS = Path("/etc/dlp-ecu")
 SERVICE_STATE = Path("/var/lib/dlp-ecu")  # the service keeps NAME.toml's data in the folder NAME
 ID_FILE, SECRET_FILE = "first-start-id", "uds-secret"  # in the state directory
+STATE_DIR_MODE = 0o750  # as the service has it; the stored data holds the VIN
 NO_ID_YET = "pending"
 
 _APP_ID = bytes.fromhex("7c1de0a54b2f4e6d9a38d1f0c5b6e294")  # every name made with it changes if this does
@@ -36,42 +39,51 @@ def first_start_id(folder: Path) -> str | None:
     return text
 
 
-def given_secret(config_file: Path, *, starting: bool) -> tuple[Path | None, bool]:
-    """The secret that systemd gives the daemon, and whether the shipped service leaves it to the first start.
+def unsaved_id() -> str:
+    """For one run on a disk that takes no ID. It is as long as a saved one, and no other vehicle has it."""
+    return f"unsaved-{os.urandom(4).hex()}"
 
-    Other commands cannot ask systemd, so they go by where the config lies.
-    """
+
+def credential() -> Path | None:
+    """The secret that systemd has given this process."""
     if folder := os.environ.get("CREDENTIALS_DIRECTORY"):
-        credential = Path(folder, CREDENTIAL_NAME)
-        try:
-            with credential.open("rb") as file:
-                return (None, True) if file.read(len(_NO_CREDENTIAL) + 1) == _NO_CREDENTIAL else (credential, False)
-        except OSError:
-            return None, False
+        with suppress(OSError), (path := Path(folder, CREDENTIAL_NAME)).open("rb") as file:
+            return None if file.read(len(_NO_CREDENTIAL) + 1) == _NO_CREDENTIAL else path
+    return None
+
+
+def given_secret(config_file: Path, *, starting: bool) -> Path | None:
+    """The secret that systemd gives the daemon. Other commands cannot ask systemd, and go by where the config lies."""
     if starting or config_file.absolute().parent != SERVICE_CONFIGS:
-        return None, False
+        return credential()
     source = SERVICE_CONFIGS / f"{config_file.stem}.{CREDENTIAL_NAME}"
-    return (source, False) if exists(source) else (None, True)
+    return source if exists(source) else None
 
 
-def make(path: Path) -> None:
-    """Writes random digits. Whenever the power goes, the file is either whole or absent."""
-    size_bytes, mode = (32, 0o600) if path.name == SECRET_FILE else (8, 0o644)
-    new = path.with_suffix(".new")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        new.unlink(missing_ok=True)
-        with open(new, "x", opener=lambda name, flags: os.open(name, flags, mode)) as file:
-            print(os.urandom(size_bytes).hex(), file=file, flush=True)
-            os.fsync(file.fileno())
-        new.rename(path)
-        folder = os.open(path.parent, os.O_RDONLY)
+def make(paths: Iterable[Path]) -> Iterator[tuple[Path, str]]:
+    """Gives those that the disk refused, each with the cause."""
+    for path in paths:
         try:
-            os.fsync(folder)
-        finally:
-            os.close(folder)
-    except OSError as error:
-        raise InputError(f"cannot make {path} at the first start: {error.strerror}") from None
+            _write_random(path)
+        except OSError as error:
+            yield path, error.strerror or str(error)
+
+
+def _write_random(path: Path) -> None:
+    """Whenever the power goes, the file is either whole or absent."""
+    size_bytes, mode = (32, 0o600) if path.name == SECRET_FILE else (8, 0o640)
+    new = path.with_suffix(".new")
+    path.parent.mkdir(STATE_DIR_MODE, parents=True, exist_ok=True)
+    new.unlink(missing_ok=True)
+    with open(new, "x", opener=lambda name, flags: os.open(name, flags, mode)) as file:
+        print(os.urandom(size_bytes).hex(), file=file, flush=True)
+        os.fsync(file.fileno())
+    new.rename(path)
+    folder = os.open(path.parent, os.O_RDONLY)
+    try:
+        os.fsync(folder)
+    finally:
+        os.close(folder)
 
 
 def exists(path: Path) -> bool:

@@ -47,6 +47,7 @@ class Layers:
                 self._set(location, str(path.parent / value) if is_path else value, str(path))
 
     def fill_placeholders(self, *, starting: bool) -> None:
+        stand_in = identity.unsaved_id() if starting else identity.NO_ID_YET
         for key in KEYS_WITH_PLACEHOLDERS:
             if not isinstance(text := self._get(key), str):
                 continue
@@ -57,26 +58,24 @@ class Layers:
                     origin += f" and {identity.MACHINE_ID_FILE}"
                 if "{first_start}" in text:
                     folder = self._state_dir(starting)
+                    if folder is None and starting:
+                        raise InputError("{first_start} needs a state_dir, unless systemd provides $STATE_DIRECTORY")
+                    folder = folder or identity.SERVICE_STATE / self._path.stem
                     made = identity.first_start_id(folder)
-                    text = text.replace("{first_start}", made or identity.NO_ID_YET)
+                    text = text.replace("{first_start}", made or stand_in)
                     origin += f" and {self._of_first_start(folder / identity.ID_FILE, made is not None)}"
             except InputError as error:
                 raise InputError(f"{self.origins[key]}: {key}: {error}") from None
             self._set(tuple(key.split(".")), text, origin)
 
-    def find_secret(self, *, make: bool, starting: bool) -> None:
+    def find_secret(self, *, starting: bool) -> None:
         """A file that the config names comes first, then one that systemd passes, then that of the first start."""
         if self._get(_SECRET_KEY) is not None:
             return
-        given, left_to_us = identity.given_secret(self._path, starting=starting)
-        if given:
+        if given := identity.given_secret(self._path, starting=starting):
             self.origins[_SECRET_KEY] = f"{given}, which systemd passes to the daemon"
-        elif make or left_to_us:
-            try:
-                path = self._state_dir(starting) / identity.SECRET_FILE
-            except InputError as error:
-                raise InputError(f"{self._path}: per_vehicle.make_secret: {error}") from None
-            made = identity.exists(path)
+        elif folder := self._state_dir(starting):
+            made = identity.exists(path := folder / identity.SECRET_FILE)
             self.origins[_SECRET_KEY] = self._of_first_start(path, made)
             if made and (starting or os.access(path, os.R_OK)):  # those who may not read it can still use the config
                 self._set(("uds", "secret_file"), str(path), self.origins[_SECRET_KEY])
@@ -86,14 +85,13 @@ class Layers:
             self.unmade.append(path)
         return f"{path}, made at the first start" if made else f"{path}, which the first start will make"
 
-    def _state_dir(self, starting: bool) -> Path:
+    def _state_dir(self, starting: bool) -> Path | None:
         if isinstance(folder := self.data.get("state_dir"), str):
             return self._path.absolute().parent / folder
         if folders := os.environ.get("STATE_DIRECTORY"):
             return Path(folders.split(":")[0]).absolute()
-        if starting:
-            raise InputError("what the first start makes needs a state_dir, unless systemd provides $STATE_DIRECTORY")
-        return identity.SERVICE_STATE / self._path.stem
+        of_service = not starting and self._path.absolute().parent == identity.SERVICE_CONFIGS
+        return identity.SERVICE_STATE / self._path.stem if of_service else None
 
     def _get(self, key: str) -> Any:
         found: Any = self.data

@@ -31,6 +31,7 @@ class Loaded(NamedTuple):
     origins: dict[str, str]  # by key, for the values that may be a vehicle's own
     files: list[_File]  # the shared config, then its layers
     absent: list[Path]  # optional layers
+    unmade: dict[Path, str]  # what this start could not write, and why
 
     def placed(self, mistakes: list[Mistake]) -> list[str]:
         """Each as a line that starts with the file and line at fault."""
@@ -42,13 +43,12 @@ def load_config(path: Path, *, starting: bool = False) -> Config:
     return load_layers(path, starting=starting).config
 
 
-def load_layers(path: Path, *, starting: bool = False) -> Loaded:
+def load_layers(path: Path, *, starting: bool = False, unmade: dict[Path, str] | None = None) -> Loaded:
     files = [shared := _read(path, Config)]
     layers = Layers(path, shared.data)
-    make_secret, absent = False, []
+    absent = []
     if "per_vehicle" in layers.data:
         own = _validate(_Head, {"per_vehicle": layers.data.pop("per_vehicle")}, files).per_vehicle
-        make_secret = own.make_secret
         absent = [each for each in own.optional_files if not identity.exists(each)]
         for layer_path in (*own.files, *(each for each in own.optional_files if each not in absent)):
             if not identity.exists(layer_path):
@@ -60,13 +60,11 @@ def load_layers(path: Path, *, starting: bool = False) -> Loaded:
             layer.mistakes.update(layers.add(layer_path, layer.data))
         layers.data["per_vehicle"] = own
     layers.fill_placeholders(starting=starting)
-    layers.find_secret(make=make_secret, starting=starting)
+    layers.find_secret(starting=starting)
     config = _validate(Config, layers.data, files)
-    if starting and layers.unmade:
-        for unmade in layers.unmade:
-            identity.make(unmade)
-        return load_layers(path, starting=True)
-    return Loaded(config, layers.origins, files, absent)
+    if starting and layers.unmade and unmade is None:
+        return load_layers(path, starting=True, unmade=dict(identity.make(layers.unmade)))
+    return Loaded(config, layers.origins, files, absent, unmade or {})
 
 
 def load_toml(path: Path, model: type[Model]) -> Model:

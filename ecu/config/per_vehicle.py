@@ -31,8 +31,3 @@ class PerVehicleConfig(Section):
     optional_files: tuple[ConfigPath, ...] = Field(
         (), max_length=8, description="Further such files, laid over those. One that does not exist is passed over."
     )
-    make_secret: bool = Field(
-        False,
-        description="Without another diagnostic secret, make one in the state directory at the first start. "
-        "The systemd service always does.",
-    )

@@ -28,8 +28,7 @@ class UdsConfig(Section):
     secret_file: ConfigPath | None = Field(
         None,
         description="This unit's security access secret, 16 to 1024 bytes. "
-        f"Default: the systemd credential {CREDENTIAL_NAME}, or the secret that `per_vehicle.make_secret` makes. "
-        "Without any, the unit cannot be unlocked.",
+        f"Default: the systemd credential {CREDENTIAL_NAME}, or else one that the first start makes in `state_dir`.",
     )
     serial_number: str | None = Field(
         None, pattern=r"^[ -~]{1,64}$", description="What DID F18C reports. Default: the unit's name."

@@ -60,6 +60,9 @@ def _machine_id_is_transient() -> bool:
 
 def findings(loaded: Loaded) -> Iterator[Finding]:
     config = loaded.config
+    for path, cause in loaded.unmade.items():
+        loss = "cannot be unlocked" if path.name == identity.SECRET_FILE else "has a name that lasts for one run"
+        yield warning("state_dir", f"cannot make {path}: {cause}; until a start can, the unit {loss}")
     if mqtt := config.mqtt:
         from ecu.links.mqtt.connection import check_credentials
 

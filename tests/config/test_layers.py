@@ -149,7 +149,7 @@ def test_a_machine_id_that_systemd_could_not_store_is_doubted(shared, tmp_path, 
 
 
 def test_each_first_start_makes_its_own_name_and_secret_and_keeps_them(shared, spawn, tmp_path, monkeypatch):
-    path = shared(unit="rear-{first_start}", per_vehicle={"make_secret": True})
+    path = shared(unit="rear-{first_start}")
     found = []
     for folder in (tmp_path / "car-1", tmp_path / "car-2"):
         monkeypatch.setenv("STATE_DIRECTORY", str(folder))
@@ -172,14 +172,29 @@ def test_a_first_start_makes_nothing_for_a_wrong_config_and_replaces_nothing(sha
     assert not state.exists()
     path = shared(unit="{first_start}", state_dir=state)
     state.write_text("")
-    assert f"cannot make {state / 'first-start-id'}" in refusal(path, starting=True)
+    assert len({load_config(path, starting=True).unit for _ in range(2)} - {"pending"}) == 2
     state.unlink()
     state.mkdir()
     (state / "first-start-id").write_text("")
     assert "first-start-id must hold" in refusal(path, starting=True)
     (state / "first-start-id").write_text("written-by-the-factory\r\n")
     assert load_config(path, starting=True).unit == "written-by-the-factory"
-    assert os.listdir(state) == ["first-start-id"]  # noqa: PTH208
+    assert sorted(os.listdir(state)) == ["first-start-id", "uds-secret"]  # noqa: PTH208
+
+
+@pytest.mark.parametrize("by_systemd", [False, True])
+def test_a_first_start_on_a_disk_that_takes_nothing_runs_on_locked(shared, spawn, tmp_path, monkeypatch, by_systemd):
+    (tmp_path / "disk").write_text("")
+    if by_systemd:
+        monkeypatch.setenv("CREDENTIALS_DIRECTORY", str(tmp_path))
+        (tmp_path / "uds-secret").write_text("none")
+    can = {"interface": "virtual", "required": []}
+    path = shared(unit="rear-{first_start}", state_dir=tmp_path / "disk/state", can=can, startup={"power": True})
+    assert load_secret(load_config(path, starting=True).uds) is None
+    daemon = spawn("run", "--config", path)
+    eventually(lambda: " lit" in daemon.log.read_text())
+    assert "the unit cannot be unlocked" in daemon.log.read_text()
+    assert "unit rear-unsaved-" in daemon.log.read_text()
 
 
 def test_the_service_makes_a_secret_only_when_systemd_has_none_to_pass(shared, tmp_path, monkeypatch):
@@ -208,7 +223,7 @@ def test_check_config_finds_what_the_service_will_use(shared, run, tmp_path):
     out = run("check", "config", path).out
     for name in ("first-start-id", "uds-secret"):
         assert f"{tmp_path}/var/rear/{name}, which the first start will make" in out
-    assert load_config(shared("etc"), starting=True).uds.secret_file is None, "started by hand, it makes none"
+    assert load_config(shared("etc"), starting=True).uds.secret_file is None, "by hand, it has no state_dir"
     path.with_suffix(".uds-secret").write_bytes(SECRET)
     assert f"from {tmp_path}/etc/rear.uds-secret, which systemd passes" in run("check", "config", path).out
     assert not (tmp_path / "var").exists()

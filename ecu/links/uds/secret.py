@@ -1,11 +1,11 @@
 """Finds the security access secret. The daemon and the tester read it the same way."""
 
 import codecs
-import os
 from contextlib import suppress
 from pathlib import Path
 
-from ecu.config.uds import CREDENTIAL_NAME, UdsConfig
+from ecu.config.identity import credential
+from ecu.config.uds import UdsConfig
 from ecu.model.errors import InputError
 
 _MIN_BYTES, _MAX_BYTES = 16, 1024
@@ -14,12 +14,8 @@ _MAX_FILE_BYTES = 4 * _MAX_BYTES
 
 def load_secret(config: UdsConfig) -> bytes | None:
     """None if there is neither a file in the config nor a systemd credential. Raises InputError."""
-    if config.secret_file is not None:
-        return read_secret(config.secret_file)
-    folder = os.environ.get("CREDENTIALS_DIRECTORY")
-    if not folder or not (credential := Path(folder, CREDENTIAL_NAME)).exists():
-        return None
-    return read_secret(credential)
+    path = config.secret_file or credential()
+    return None if path is None else read_secret(path)
 
 
 def read_secret(path: Path) -> bytes:

@@ -35,10 +35,7 @@ required = []  # a bench: without this line the unit stays off until a vehicle's
 [uds]
 request_id = 0x7E0
 reply_id = 0x7E8
-# secret_file = "uds-secret"  # a secret of your own, with which a tester unlocks the unit
-
-[per_vehicle]
-make_secret = true  # or else the first start makes one in state_dir, where `dlp-ecu diag` finds it
+# secret_file = "uds-secret"  # unlocks the unit; without it the first start makes one, which `dlp-ecu diag` finds
 
 {mqtt}
 # The simulator builds its board from the tables below. Put your own optics and LEDs there.

@@ -59,7 +59,7 @@ class Target:
                 raise InputError(f"{options['config']}: without [can], the unit has no diagnostics")
             bus = config.can.model_dump(exclude_unset=True)
             uds = config.uds.model_dump(exclude_unset=True, exclude={"maker"})
-            uds["secret_file"] = config.uds.secret_file or given_secret(Path(options["config"]), starting=False)[0]
+            uds["secret_file"] = config.uds.secret_file or given_secret(Path(options["config"]), starting=False)
         bus |= {key: options[key] for key in ("interface", "channel", "host", "port", "fd") if key in options}
         if options.get("channel", "").isdecimal():
             bus["channel"] = int(options["channel"])  # as Vector's and Kvaser's drivers want it
