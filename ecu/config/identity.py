@@ -60,17 +60,17 @@ def given_secret(config_file: Path, *, starting: bool) -> Path | None:
     return source if exists(source) else None
 
 
-def make(paths: Iterable[Path]) -> Iterator[tuple[Path, str]]:
+def try_to_make(paths: Iterable[Path]) -> Iterator[tuple[Path, str]]:
     """Gives those that the disk refused, each with the cause."""
     for path in paths:
         try:
-            _write_random(path)
+            make(path)
         except OSError as error:
             yield path, error.strerror or str(error)
 
 
-def _write_random(path: Path) -> None:
-    """Whenever the power goes, the file is either whole or absent."""
+def make(path: Path) -> None:
+    """Writes random digits. Whenever the power goes, the file is either whole or absent."""
     size_bytes, mode = (32, 0o600) if path.name == SECRET_FILE else (8, 0o640)
     new = path.with_suffix(".new")
     path.parent.mkdir(STATE_DIR_MODE, parents=True, exist_ok=True)

@@ -63,7 +63,7 @@ def load_layers(path: Path, *, starting: bool = False, unmade: dict[Path, str] |
     layers.find_secret(starting=starting)
     config = _validate(Config, layers.data, files)
     if starting and layers.unmade and unmade is None:
-        return load_layers(path, starting=True, unmade=dict(identity.make(layers.unmade)))
+        return load_layers(path, starting=True, unmade=dict(identity.try_to_make(layers.unmade)))
     return Loaded(config, layers.origins, files, absent, unmade or {})
 
 
