@@ -36,12 +36,13 @@ class ChipsetConfig(Section):
     )
     controller_id: int | None = Field(None, ge=0, description="Refuse a controller that reports another ID.")
     dmd_id: int | None = Field(None, ge=0, description="Refuse a DMD that reports another ID.")
-    allow_firmware_update: bool | None = Field(
-        None, description="Allow flash updates. Default: only on a DLPC34xx, where a power cut in one is fatal."
+    allow_firmware_update: bool = Field(
+        False, description="Allow firmware updates. On a DLPC34xx a power cut during one is fatal."
     )
     firmware_key_file: ConfigPath | None = Field(
-        None, description="A public key in PEM form. With one, only an image that ends in its signature is written."
+        None, description="A public key in PEM form, which updates need. An image must end in its signature."
     )
+    allow_unsigned_firmware: bool = Field(False, description="Do without that key, and write any image.")
 
     @model_validator(mode="after")
     def _inferred_commands_are_named(self) -> Self:

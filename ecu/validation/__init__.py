@@ -20,7 +20,7 @@ class Validated(NamedTuple):
 def validate(path: Path, *, starting: bool = False) -> Validated:
     """Raises InputError with every mistake that it can find. Only the daemon passes `starting`."""
     loaded = load_layers(path, starting=starting)
-    topics = ["chips", "leds", "fleet", *(["can", "diagnostics"] if loaded.config.can else [])]
+    topics = ["chips", "leds", "firmware", "fleet", *(["can", "diagnostics"] if loaded.config.can else [])]
     found = [each for topic in topics for each in _findings(topic, loaded)]
     errors = defaultdict(list)
     for each in found:

@@ -7,7 +7,6 @@ from ecu.config import Config
 from ecu.config.load import Loaded
 from ecu.config.parts import has, rest_after_s
 from ecu.control.operating_range import has_second_thermometer
-from ecu.core.operations.signature import verifier
 from ecu.sim.scenario import load_scenario
 from ecu.validation.findings import Finding, unreadable, warning
 
@@ -21,12 +20,6 @@ def chip_warnings(config: Config) -> Iterator[str]:
                 "chipset.checksums is off, so the controller cannot tell a damaged command from a good one; "
                 "turn it on if `dlp-ecu probe` says that it works"
             )
-    elif chipset.allow_firmware_update is None:
-        yield (
-            f"firmware updates are allowed, and a power cut during one leaves the {chipset.controller} unable to boot "
-            "until its flash is written with an SPI programmer; set chipset.allow_firmware_update to false, or to true "
-            "to accept that"
-        )
     if has(chipset.controller, "standby mode") and chipset.rest_after_s is None and not rest_after_s(chipset):
         yield (
             "the mirrors do not rest after a print, which shortens their life; set chipset.rest_after_s to more than "
@@ -63,8 +56,6 @@ def _sensor_warnings(config: Config) -> Iterator[str]:
 def findings(loaded: Loaded) -> Iterator[Finding]:
     config = loaded.config
     yield from unreadable("chipset.command_file", lambda: load_corrections(config.chipset.command_file))
-    if key_file := config.chipset.firmware_key_file:
-        yield from unreadable("chipset.firmware_key_file", lambda: verifier(key_file))
     if scenario := config.board.scenario:
         yield from unreadable("board.scenario", lambda: load_scenario(scenario))
     yield from (warning("chipset", text) for text in chip_warnings(config))

@@ -15,6 +15,7 @@ pytestmark = [pytest.mark.system, pytest.mark.timeout(900)]
 
 RULE_FILE = "/etc/udev/rules.d/59-tmp411.rules"
 IMAGE = bytes(range(251)) * 2
+ALLOWED = {"allow_firmware_update": True, "allow_unsigned_firmware": True}
 UPDATE = (  # the command line would take the guest much longer to load
     '/opt/dlp-ecu/current/bin/python -c "import asyncio, ecu.client; '
     "asyncio.run(ecu.client.Projector('/var/lib/dlp-ecu/hud').update_firmware(bytes(range(251)) * 2))\""
@@ -22,7 +23,7 @@ UPDATE = (  # the command line would take the guest much longer to load
 
 
 def test_a_dlpc431_is_lit_with_checksums_and_updated_through_the_cp2112(service):
-    service.start(chipset={"allow_firmware_update": True, "checksums": True})
+    service.start(chipset=ALLOWED | {"checksums": True})
     service.guest.sh(UPDATE)
     assert service.bridge.board.controller.flash.content(0, len(IMAGE)) == IMAGE
     service.wait_until_lit()
@@ -33,7 +34,7 @@ def test_a_dlpc3479_is_updated_through_the_cp2112(service):
     service.stop()
     bridge.board = board = bridge.call(lambda: SimBoard(reference_config("dlpc3479")))
     try:
-        guest.write(CONFIG, config_text(controller="dlpc3479", sensor={}))
+        guest.write(CONFIG, config_text(controller="dlpc3479", sensor={}, chipset=ALLOWED))
         guest.sh(f"systemctl start {UNIT}")
         guest.sh(UPDATE)
         assert board.controller.flash[0][: len(IMAGE)] == IMAGE

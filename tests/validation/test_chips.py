@@ -17,10 +17,9 @@ HWMON = {"route": "hwmon", "input": "temp2_input"}
         ("dlpc431", SAFE | {"sensor": {"route": "tmp411", "shared": True}}, ["the DMD can be lit below -40 °C"]),
         ("dlpc431", SAFE | {"sensor": HWMON}, ["the kernel's driver changes its rate", "may stop at 0 °C"]),
         ("dlpc431", SAFE | {"sensor": HWMON | {"min_c": -64}}, ["itself must read the diode"]),
-        ("dlpc3479", {}, ["SPI programmer"]),
-        ("dlpc3479", {"chipset": {"allow_firmware_update": True}}, []),
-        ("dlpc1438", {"chipset": {"allow_firmware_update": False}}, ["do not rest after a print"]),
-        ("dlpc1438", {"chipset": {"allow_firmware_update": False, "rest_after_s": 0}}, []),
+        ("dlpc3479", {}, []),
+        ("dlpc1438", {}, ["do not rest after a print"]),
+        ("dlpc1438", {"chipset": {"rest_after_s": 0}}, []),
     ],
 )
 def test_each_risk_is_named_until_the_config_answers_it(part, changes, expected):

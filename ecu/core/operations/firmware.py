@@ -80,10 +80,10 @@ def _explain(error: Refused, stage: Stage, life_support: LifeSupport | None) -> 
 
 
 def install(jobs: Jobs) -> None:
-    chosen = jobs.hub.config.chipset.allow_firmware_update
-    allowed = jobs.part != "dlpc431" if chosen is None else chosen
+    chipset = jobs.hub.config.chipset
+    key_file = chipset.firmware_key_file
+    allowed = chipset.allow_firmware_update and (key_file is not None or chipset.allow_unsigned_firmware)
     writer, max_bytes = _family(jobs.part)
-    key_file = jobs.hub.config.chipset.firmware_key_file
     verify = None if key_file is None else verifier(key_file)
     max_bytes += MAX_SIGNATURE_BYTES if verify else 0
     conditions = UpdateConditions(jobs.hub)

@@ -63,7 +63,9 @@ def _board(controller: ControllerName) -> dict[str, Any]:
     if controller == "dlpc431":
         return reference_settings(controller, chipset={"checksums": True}, sensor={"ambient_input": "simulated"})
     rest = {"rest_after_s": 600} if has(controller, "printing") else {}
-    return reference_settings(controller, chipset={"allow_firmware_update": True, **rest})
+    return reference_settings(
+        controller, chipset={"allow_firmware_update": True, "allow_unsigned_firmware": True, **rest}
+    )
 
 
 def bus_port(asked: int | None) -> int:

@@ -109,6 +109,7 @@ def _config(options: Options, stage: _Stage, scratch: Path) -> Config:
             options.chipset,
             state_dir=(options.state_dir or scratch).absolute(),
             startup={"power": True},
+            chipset=dict.fromkeys(("allow_firmware_update", "allow_unsigned_firmware"), options.chipset != "dlpc431"),
             can={"interface": SERVER, "port": stage.can_port, "required": []},
             uds={"secret_file": secret_file},
             mqtt=stage.broker and stage.broker.model_dump() | {"commands": True},

@@ -12,7 +12,7 @@ from ecu.model.values import State
 from tests.simulated import bench
 from tests.support import virtual
 
-ALLOWED = {"allow_firmware_update": True}
+ALLOWED = {"allow_firmware_update": True, "allow_unsigned_firmware": True}
 
 
 def image_of(size, seed=1):
@@ -164,7 +164,7 @@ async def test_after_its_last_try_a_dlpc34xx_is_kept_alive_until_heat_or_the_sup
 
 @virtual
 async def test_a_dlpc34xx_update_says_what_a_power_cut_costs_before_and_after():
-    async with bench("dlpc3479") as b:
+    async with bench("dlpc3479", chipset=ALLOWED) as b:
         assert "SPI programmer" in (await b.do("firmware_status"))["warning"]
         update = b.begin("firmware_update", **image_of(2000))
         await b.until(lambda _: b.chip.erased)
@@ -215,9 +215,11 @@ async def test_an_adapter_that_cuts_writes_short_in_silence_does_not_kill_a_dlpc
         assert flash(b, 1000) == image["data"]
 
 
+@pytest.mark.parametrize("chipset", [{}, {"allow_firmware_update": True}, {"allow_unsigned_firmware": True}])
+@pytest.mark.parametrize("part", PARTS)
 @virtual
-async def test_the_dlpc431_takes_no_update_unless_the_config_allows_it():
-    async with bench("dlpc431") as b:
+async def test_no_controller_takes_an_unsigned_update_unless_the_config_allows_both(part, chipset):
+    async with bench(part, chipset=chipset) as b:
         assert not (await b.do("firmware_status"))["allowed"]
         with pytest.raises(Refused, match="allow_firmware_update"):
             await b.do("firmware_update", **image_of(8))
@@ -234,7 +236,7 @@ async def test_a_bad_image_leaves_even_the_light_alone():
         ({"path": "/", "sha256": good["sha256"]}, "not a file"),
         ({"sha256": good["sha256"]}, "as path or as data"),
     ]
-    async with bench("dlpc3439") as b:
+    async with bench("dlpc3439", chipset=ALLOWED) as b:
         for image, message in bad:
             with pytest.raises(BadArgument, match=message):
                 await b.do("firmware_update", **image)
@@ -257,7 +259,7 @@ async def test_an_image_larger_than_the_flash_leaves_the_firmware_working(part, 
 async def test_an_update_from_a_file_outlives_its_caller_and_excludes_others(tmp_path):
     image = image_of(600)
     (tmp_path / "image").write_bytes(image["data"])
-    async with bench("dlpc3470") as b:
+    async with bench("dlpc3470", chipset=ALLOWED) as b:
         update = b.begin("firmware_update", path=str(tmp_path / "image"), sha256=image["sha256"].upper())
         await b.until(lambda now: now.state is State.UPDATING)
         update.cancel()
@@ -271,7 +273,7 @@ async def test_an_update_from_a_file_outlives_its_caller_and_excludes_others(tmp
 
 @virtual
 async def test_the_vehicle_can_forbid_an_update():
-    async with bench("dlpc3470", power=False) as b:
+    async with bench("dlpc3470", power=False, chipset=ALLOWED) as b:
         b.hub.requests.inhibit("supply low", True)
         with pytest.raises(Refused, match="supply low"):
             await b.do("firmware_update", **image_of(8))

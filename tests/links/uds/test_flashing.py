@@ -11,12 +11,12 @@ import pytest
 
 from ecu.model.errors import InputError, Refused
 from ecu.sim.scenario import Change
+from tests.core.operations.test_firmware import ALLOWED
 from tests.links.uds.car import Car
 from tests.simulated import bench
 from tests.support import tool, virtual
 
 IMAGE = Random(2).randbytes(6000)
-ALLOWED = {"allow_firmware_update": True}
 
 
 async def mute(car):
@@ -142,7 +142,7 @@ async def test_a_bad_supply_ends_it_and_the_sequence_can_be_run_again(tmp_path):
 
 @virtual
 async def test_a_controller_that_a_failed_write_has_left_waiting_is_not_reset_and_takes_the_next_image(tmp_path):
-    async with Car(tmp_path, "dlpc3470") as car:
+    async with Car(tmp_path, "dlpc3470", chipset=ALLOWED) as car:
         await erase(car)
         await download(car)
         asking = await writing(car)
@@ -237,7 +237,7 @@ async def test_with_a_key_only_an_image_signed_by_it_is_written(tmp_path, kind):
     key, signed = signed_by_openssl(tmp_path / "ours", kind)
     _, foreign = signed_by_openssl(tmp_path / "theirs", kind)
     key.write_text(key.read_text(), "utf-16", newline="\r\n")  # as PowerShell saves it
-    chipset = ALLOWED | {"firmware_key_file": key}
+    chipset = {"allow_firmware_update": True, "firmware_key_file": key}
     async with Car(tmp_path, chipset=chipset) as car:
         await erase(car)
         before = car.flash(100)

@@ -19,6 +19,7 @@ from ecu.config.reference import reference_config, reference_settings
 from ecu.links.uds.catalogue import CATALOGUE
 from ecu.links.uds.numbering import Numbering
 from ecu.model.faults import Fault
+from tests.core.operations.test_firmware import ALLOWED
 from tests.links.can.support import DATABASE
 from tests.links.uds.car import Car
 from tests.links.uds.live import Daemon, diag
@@ -49,7 +50,7 @@ def unit(tmp_path_factory, secret_file):
     can = {"required": ["request"], "on_timeout": "hold", "timeout_s": 0.3}
     with pytest.MonkeyPatch.context() as patch:
         install(patch, folder, **project["project"]["entry-points"]["dlp_ecu.key_algorithms"])
-        with Daemon(folder, secret_file, "dlpc3470", can=can, uds={"maker": TABLE}) as running:
+        with Daemon(folder, secret_file, "dlpc3470", chipset=ALLOWED, can=can, uds={"maker": TABLE}) as running:
             eventually(lambda: running.json("codes"))
             yield running
 

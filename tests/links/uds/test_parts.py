@@ -8,6 +8,7 @@ from random import Random
 import pytest
 
 from ecu.model.values import State
+from tests.core.operations.test_firmware import ALLOWED
 from tests.links.uds.live import Daemon
 from tests.links.uds.rig import lit_unit
 from tests.support import eventually, to_toml, virtual
@@ -92,7 +93,7 @@ async def test_a_wrong_hash_leaves_the_flash_alone_and_an_update_outlives_its_se
         assert await rig.ask("37") == "77"
         await rig.ask("31 01 0220" + hashlib.sha256(image).hexdigest())
 
-    async with lit_unit(secret_file, "dlpc3470") as rig:
+    async with lit_unit(secret_file, "dlpc3470", chipset=ALLOWED) as rig:
         await start(IMAGE)
         while (reply := await rig.ask("31 03 0220")).startswith("71 03 02 20 01"):
             await rig.until(lambda now: True)
@@ -109,7 +110,7 @@ async def test_a_wrong_hash_leaves_the_flash_alone_and_an_update_outlives_its_se
 
 @pytest.fixture(scope="module")
 def scanner(tmp_path_factory, secret_file):
-    with Daemon(tmp_path_factory.mktemp("unit"), secret_file, "dlpc3470", can={"fd": True}) as running:
+    with Daemon(tmp_path_factory.mktemp("unit"), secret_file, "dlpc3470", chipset=ALLOWED, can={"fd": True}) as running:
         eventually(lambda: running.json("read", "state") == {"state": "lit"})
         yield running
 
