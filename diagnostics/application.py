@@ -92,8 +92,8 @@ class Application(Protocol):
     def session_entered(self, session: Session) -> None:
         """Release the overrides and routines that this session does not offer."""
 
-    async def clear_codes(self, group: int) -> None:
-        """Clear the fault memory's group, and return once that is stored."""
+    async def clear_codes(self, group: int, unlocked: bool) -> None:
+        """Clear the fault memory's group, and return once that is stored. Codes may be kept from a locked tester."""
 
     async def store_codes(self) -> None:
         """Store the fault memory before it is reported. A failure must not raise."""

@@ -1,6 +1,6 @@
 """Fault memory: status bytes, operation cycles, aging, freeze frames and counters."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -106,6 +106,11 @@ class FaultMemory:
         self._changed(milestone=not entry.status & Status.FAILED_THIS_CYCLE)
         entry.status, entry.aging = _FAILURE, 0
 
+    def still_failing(self, dtc: int) -> None:
+        """After `restore`, for a failure that has lasted. It then counts as no new occurrence."""
+        if (entry := self.entries[dtc]).status & Status.CONFIRMED:
+            entry.status |= Status.FAILED
+
     def passed(self, dtc: int) -> None:
         entry = self.entries[dtc]
         status, milestone = _after_pass(entry.status)
@@ -121,9 +126,10 @@ class FaultMemory:
                 _age(entry, self._aging_cycles)
         self._changed(milestone=False)
 
-    def clear(self, group: int = ALL_CODES) -> None:
+    def clear(self, group: int = ALL_CODES, keep: Container[int] = ()) -> None:
         for dtc in self.entries if group == ALL_CODES else [group]:
-            self.entries[dtc] = Entry()
+            if dtc not in keep:
+                self.entries[dtc] = Entry()
         self._changed(milestone=True)
 
     def dump(self) -> dict[str, Any]:

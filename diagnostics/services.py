@@ -165,7 +165,7 @@ class Services:
         require(len(data) == 3 and (group == ALL_CODES or group in self._memory.entries), Nrc.OUT_OF_RANGE)
 
         async def clear() -> bytes:
-            await self._application.clear_codes(group)
+            await self._application.clear_codes(group, self._security.unlocked)
             return b""
 
         return clear

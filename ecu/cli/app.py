@@ -10,7 +10,7 @@ from ecu import __version__
 _PANELS = {
     "Run": ("run", "demo", "simulate", "dashboard", "park"),
     "Bring up a board": ("init", "check", "probe", "calibrate", "tune", "calc"),
-    "Talk to a running unit": ("status", "inject", "diag", "picture", "patterns", "expose", "firmware"),
+    "Talk to a running unit": ("status", "inject", "unlatch", "diag", "picture", "patterns", "expose", "firmware"),
     "Files for other tools": ("export",),
 }
 

@@ -3,7 +3,8 @@
 import math
 from collections.abc import Set
 
-from ecu.model.faults import Fault, Reaction
+from ecu.model.faults import LATCHING, Fault, Reaction
+from ecu.model.values import Holdoff
 
 _FIRST_RETRY_S, _LONGEST_RETRY_S, _HEALTHY_S = 1.0, 30.0, 60.0
 _FIRST_LOOK_S, _LOOK_S_PER_K, _LONGEST_LOOK_S = 10.0, 15.0, 300.0
@@ -17,21 +18,31 @@ def stops(fault: Fault) -> bool:
 
 
 class Recovery:
-    def __init__(self) -> None:
+    def __init__(self, before: Holdoff | None = None) -> None:
+        """`before` is what the last run left."""
+        before = before or Holdoff()
         self.tripped: set[Fault] = set()  # what has ended this power cycle
-        self.latched: set[Fault] = set()
+        self.latched = before.latched
         self._retry_s = _FIRST_RETRY_S
         self._retry_at_s = self._look_at_s = self._powered_at_s = -math.inf
         self._look_s, self._out_k = 0.0, math.inf  # the last wait for a look, and what it was for
+        if before.out_of_range:
+            self._look_s, self._out_k = min(max(before.look_s, _FIRST_LOOK_S), _LONGEST_LOOK_S), before.out_k
+            self._look_at_s = self._look_s - before.waited_s
 
-    def clear(self) -> None:
-        """The next try comes at once. A look at the temperature comes no sooner."""
-        self.latched.clear()
+    def holdoff(self, out_of_range: Fault | None) -> Holdoff:
+        if out_of_range is None:
+            return Holdoff(self.latched)
+        return Holdoff(self.latched, out_of_range, self._look_s, self._out_k)
+
+    def clear(self, keep: Set[Fault] = frozenset()) -> None:
+        """The next try comes at once, unless a latch is kept. A look at the temperature comes no sooner."""
+        self.latched = self.latched.intersection(keep)
         self._retry_s, self._retry_at_s = _FIRST_RETRY_S, -math.inf
 
     def trip(self, faults: Set[Fault]) -> None:
         self.tripped.update(filter(stops, faults))
-        self.latched.update(fault for fault in faults if fault.reaction is Reaction.LATCH)
+        self.latched |= LATCHING.intersection(faults)
 
     def powered_up(self, now_s: float) -> None:
         self.tripped.clear()

@@ -1,5 +1,7 @@
 """One control tick: a reading and a request in, a decision and a snapshot out."""
 
+from collections.abc import Set
+
 from ecu.config import Config
 from ecu.control.debounce import Debouncer
 from ecu.control.fan import FanControl
@@ -11,7 +13,7 @@ from ecu.control.recovery import Recovery, stops
 from ecu.control.rest import Rest
 from ecu.control.thermal import Thermal
 from ecu.model.faults import Fault, Reaction
-from ecu.model.values import TICK_S, BootStage, Identity, Limit, Request, Snapshot, State
+from ecu.model.values import TICK_S, BootStage, Holdoff, Identity, Limit, Request, Snapshot, State
 
 _PMIC_WARNINGS = frozenset({Fault.PMIC_WARM, Fault.PMIC_SUPPLY_LOW})
 _DARKENING = frozenset(fault for fault in Fault if fault.reaction is Reaction.DARK)
@@ -22,15 +24,15 @@ _WHY_DARK = {State.PARKED: Limit.THERMAL, State.FAULT: Limit.FAULT}
 
 
 class Supervisor:
-    def __init__(self, config: Config, resume_c: float | None = None) -> None:
-        """`resume_c` is that of the last run's latest snapshot."""
+    def __init__(self, config: Config, resume_c: float | None = None, holdoff: Holdoff | None = None) -> None:
+        """`resume_c` and `holdoff` are those of the last run's latest snapshot."""
         self.state = State.OFF
         self.light = Light(config)
         self._thermal = Thermal(config, resume_c)
         self.rest = Rest(config)
         self._second = SecondThermometer(config)
         self._faults = Debouncer()
-        self._recovery = Recovery()
+        self._recovery = Recovery(holdoff)
         self._fan = config.fan and FanControl(config.fan, config.target_c)
         self._chipset = config.chipset
         self._needs_looks = config.sensor.route == "controller"
@@ -38,11 +40,21 @@ class Supervisor:
         self._level: float | None = None
         self._now_s = self._last_ready_s = 0.0
         self._measured = False  # this boot has got as far as a valid temperature
+        standing = set(self._recovery.latched)
+        if holdoff and holdoff.out_of_range and self._needs_looks:
+            self._thermal.range.hold({holdoff.out_of_range})
+            if not self._recovery.look_due(0.0):
+                standing.add(holdoff.out_of_range)
+        self._faults.update(set(), set(), standing)
 
-    def clear_latch(self) -> None:
-        """Try again at once. What dims, darkens or parks the unit stays, since that is protection."""
-        self._faults.forget(self._faults.failing & _RETRIED)
-        self._recovery.clear()
+    @property
+    def holdoff(self) -> Holdoff:
+        return self._recovery.holdoff(self._thermal.range.held if self._needs_looks else None)
+
+    def clear_latch(self, keep: Set[Fault] = frozenset()) -> None:
+        """Try again at once. The latches in `keep` stay, and so does what dims, darkens or parks the unit."""
+        self._recovery.clear(keep)
+        self._faults.forget(self._faults.failing & _RETRIED - self._recovery.latched)
 
     def step(self, reading: Reading, request: Request, now_s: float) -> Decision:
         step_s, self._now_s = now_s - self._now_s, now_s
@@ -92,6 +104,7 @@ class Supervisor:
             led_temp_c=thermal.leds.temperature_c,
             cooling_excess_k=thermal.cooling.excess_k,
             resume_c=thermal.governor.resume_c,
+            holdoff=self.holdoff,
             picture_level=self._level,
             requested_w=self._requested_w(request),
             limit_w=light.limit_w if available else 0.0,

@@ -42,6 +42,7 @@ class Hub:
         self.origin_s = 0.0  # of the ticks, on the loop's clock; a timer on the same grid shares their wake-up
         self.changes: deque[Snapshot] = deque(maxlen=32)  # of state or faults, for a link that starts late
         self.wear = Wear()
+        self.stored_latches: frozenset[Fault] = frozenset()  # those that an earlier run left
         self.discards: Counter[tuple[str, str]] = Counter()  # received CAN frames, by message or signal and by reason
         self.restart_wanted = asyncio.Event()  # set it to park the DMD and start afresh
         self._watchers: list[Callable[[Snapshot], None]] = []

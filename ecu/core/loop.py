@@ -3,7 +3,7 @@
 import asyncio
 import logging
 from collections import deque
-from collections.abc import Awaitable, Callable, Iterator
+from collections.abc import Awaitable, Callable, Iterator, Set
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
@@ -14,7 +14,8 @@ from ecu.control.supervisor import Supervisor
 from ecu.core.hardware import Hardware
 from ecu.core.hub import Hub
 from ecu.model.errors import Refused
-from ecu.model.values import TICK_S, LedCodes, Limit, Snapshot, State
+from ecu.model.faults import Fault
+from ecu.model.values import TICK_S, Holdoff, LedCodes, Limit, Snapshot, State
 from ecu.physics.leds import Gains
 
 log = logging.getLogger(__name__)
@@ -28,12 +29,12 @@ _ANSWERING = frozenset({State.READY, State.LIT, State.DERATED, State.UPDATING})
 
 
 class ControlLoop:
-    def __init__(self, hub: Hub, board: Board, resume_c: float | None) -> None:
+    def __init__(self, hub: Hub, board: Board, resume_c: float | None, holdoff: Holdoff) -> None:
         self.board = board
         self.picture_level = PictureLevel()
         self._hub = hub
         self._loop = asyncio.get_running_loop()
-        self._supervisor = Supervisor(hub.config, resume_c)
+        self._supervisor = Supervisor(hub.config, resume_c, holdoff)
         self._hardware = Hardware(hub.config, board, lambda codes: self._supervisor.light.restrict(*codes))
         self._queue: deque[tuple[Work[Any], asyncio.Future[Any]]] = deque()
         self._wake: asyncio.Future[None] | None = None
@@ -72,8 +73,8 @@ class ControlLoop:
         finally:
             rest.holds -= 1
 
-    def clear_latch(self) -> None:
-        self._supervisor.clear_latch()
+    def clear_latch(self, keep: Set[Fault]) -> None:
+        self._supervisor.clear_latch(keep)
         self._hub.pace.stir()
 
     async def call(self, work: Work[T]) -> T:
@@ -181,7 +182,7 @@ class ControlLoop:
         hub = self._hub
         was_powered = self._hardware.state().powered
         dark = hub.snapshot._replace(limit_w=0.0, limited_by=Limit.OFF, incident_w=0.0, led_codes=None)
-        dark = dark._replace(tested=frozenset())
+        dark = dark._replace(tested=frozenset(), holdoff=self._supervisor.holdoff)
 
         async def show_life() -> None:
             """A boot may have to finish first, and systemd must not take that for a frozen daemon."""

@@ -60,6 +60,10 @@ class Store:
         """The record as last written, or None."""
         return self._records.get(key)
 
+    def remember(self, key: str, value: Any) -> None:
+        """For what `get` must give after an ECU reset even if the disk fails. Only `put` writes it."""
+        self._records[key] = value
+
     async def put(self, key: str, value: Any) -> None:
         """Returns once the value is on disk. Raises StoreError, and then `get` still gives the old value."""
         text = json.dumps(value, separators=(",", ":"))

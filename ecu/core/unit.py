@@ -20,7 +20,8 @@ class Unit:
     def __init__(self, config: Config, board: Board, store: Store) -> None:
         self.hub = Hub(config, store)
         self._resume = ResumeRecord(store)
-        self.loop = ControlLoop(self.hub, board, self._resume.stored_c)
+        self.hub.stored_latches = self._resume.holdoff.latched
+        self.loop = ControlLoop(self.hub, board, self._resume.stored_c, self._resume.holdoff)
         self._wear = WearRecorder(self.hub)
         self._logged = Snapshot()
         operations.install(self.hub, self.loop)
@@ -36,6 +37,7 @@ class Unit:
             for saving in savings:
                 saving.cancel()
             await asyncio.wait(savings)
+            await self._resume.save()
 
     def _log_changes(self, now: Snapshot) -> None:
         before, self._logged = self._logged, now

@@ -23,7 +23,7 @@ _PASSING_STATES = {
 _DARKENING = {
     Reaction.LATCH: Why(
         "A latched fault keeps the chipset off: {}.",
-        "Mend the cause, then run `dlp-ecu diag clear` or restart the daemon.",
+        "Mend the cause, then run `dlp-ecu diag clear` with the unit's secret, or `dlp-ecu unlatch` as root.",
     ),
     Reaction.RETRY: Why("A fault has stopped the picture: {}.", "The unit tries again while power is asked for."),
     Reaction.PARK: Why("The mirrors are parked: {}.", "The picture returns by itself once that has passed."),

@@ -11,7 +11,7 @@ class Reaction(Enum):
     DARK = "light off while it lasts"
     PARK = "dark and parked; resumes by itself"
     RETRY = "powered down, then retried with a capped back-off"
-    LATCH = "powered down until the codes are cleared or the daemon restarts"
+    LATCH = "powered down until an unlocked tester clears the code"
 
 
 _RECORD, _DIM, _DARK, _PARK, _RETRY, _LATCH = Reaction
@@ -89,6 +89,9 @@ class Fault(Enum):
 
     # Members are looked up in sets on every tick, and Enum's own hash runs in Python.
     __hash__ = object.__hash__
+
+
+LATCHING = frozenset(fault for fault in Fault if fault.reaction is Reaction.LATCH)
 
 
 def codes(faults: frozenset[Fault]) -> list[str]:

@@ -125,6 +125,16 @@ class ChipStatus(NamedTuple):
     pmic_bits: int | None = None
 
 
+class Holdoff(NamedTuple):
+    """What keeps the chipset from being powered, and must outlast a reset or a restart."""
+
+    latched: frozenset[Fault] = frozenset()
+    out_of_range: Fault | None = None  # too hot or too cold, where only a powered controller can tell that it is over
+    look_s: float = 0.0  # the wait for the next look at that temperature
+    out_k: float = 0.0  # how far out of range the last look found it
+    waited_s: float = 0.0  # how much of that wait had passed when this run began
+
+
 class Snapshot(NamedTuple):
     """The unit after one control tick. Unknown values are None."""
 
@@ -137,6 +147,7 @@ class Snapshot(NamedTuple):
     led_temp_c: float | None = None  # at the LEDs' thermistor
     cooling_excess_k: float | None = None  # how far the DMD lastingly runs above its thermal model; negative is cooler
     resume_c: float | None = None  # what a restart must take the ceramic to be, until the reading has changed
+    holdoff: Holdoff = Holdoff()
     picture_level: float | None = None  # as the head unit reports it, from 0 for black to 1 for white
     requested_w: float = 0.0
     limit_w: float = 0.0

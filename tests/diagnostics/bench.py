@@ -130,7 +130,7 @@ class Bench:
         if session is not Session.EXTENDED:
             self.override = None
 
-    async def clear_codes(self, group):
+    async def clear_codes(self, group, unlocked):
         self.memory.clear(group)
         await self.store_codes()
 

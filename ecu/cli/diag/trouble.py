@@ -37,7 +37,10 @@ def explain(
 
 @subcommand()
 def clear(ctx: typer.Context, code: Annotated[str | None, typer.Argument(help="Default: all.")] = None) -> None:
-    """Clear trouble codes, and let a unit that a fault has stopped try again at once."""
+    """Clear trouble codes, and let a unit that a fault has stopped try again at once.
+
+    A latched code needs the unit's secret. Exits with 1 if one has stayed.
+    """
     from diagnostics.codes import ALL_CODES
     from ecu.model.faults import code_text
     from ecu.tools.tester.names import find_code

@@ -17,6 +17,7 @@ from ecu.core.operations.service import NoArguments
 from ecu.core.operations.signature import MAX_SIGNATURE_BYTES, verifier
 from ecu.core.operations.update_conditions import UpdateConditions
 from ecu.model.errors import BadArgument, Refused
+from ecu.model.faults import LATCHING, Fault
 
 log = logging.getLogger(__name__)
 
@@ -112,7 +113,7 @@ def install(jobs: Jobs) -> None:
                 log.error("%s", cause)
                 raise type(error)(cause) from None
         progress("done", len(data))
-        jobs.control.clear_latch()  # the wrong firmware looks like a wrong chip
+        jobs.control.clear_latch(keep=LATCHING - {Fault.WRONG_CHIP})  # the wrong firmware looks like a wrong chip
         return {"bytes": len(data), "sha256": image.sha256.lower()}
 
     async def report(_: NoArguments) -> Json:

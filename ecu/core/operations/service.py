@@ -15,7 +15,7 @@ from ecu.core.hub import Hub, Json
 from ecu.core.loop import ControlLoop, why_dark
 from ecu.core.store import StoreError
 from ecu.model.errors import Refused
-from ecu.model.faults import Fault
+from ecu.model.faults import LATCHING, Fault, codes
 from ecu.model.values import State
 from ecu.physics.leds import UNIT_GAINS
 
@@ -28,6 +28,10 @@ Gain = Annotated[float, Field(ge=0.8, le=1.25)]
 
 class NoArguments(Section):
     pass
+
+
+class Release(Section):
+    keep: tuple[str, ...] = ()  # the codes of latches that stay
 
 
 class Calibration(Section):
@@ -53,16 +57,17 @@ def install(hub: Hub, control: ControlLoop) -> None:
             control.calibrate(gains)
         return {"gains": list(gains)}
 
-    async def clear_latch(_: NoArguments) -> Json:
-        control.clear_latch()
-        return {}
+    async def clear_latch(asked: Release) -> Json:
+        keep = {fault for fault in LATCHING if fault.code in asked.keep}
+        control.clear_latch(keep)
+        return {"released": codes(hub.snapshot.faults & LATCHING - keep)}
 
     async def error_history(_: NoArguments) -> Json:
         entries = await control.call(lambda controller: controller.error_history())
         return {"entries": [entry._asdict() for entry in entries]}
 
     hub.offer("calibrate", Calibration, calibrate)
-    hub.offer("clear_latch", NoArguments, clear_latch)
+    hub.offer("clear_latch", Release, clear_latch)
     hub.offer("error_history", NoArguments, error_history)
     hub.offer("self_test", NoArguments, lambda _: _self_test(hub, control))
 
@@ -87,10 +92,10 @@ async def _self_test(hub: Hub, control: ControlLoop) -> Json:
         return None
 
     async def led_readback(controller: Controller) -> str | None:
-        codes = hub.snapshot.led_codes or control.test_codes  # while dark, the LEDs stay disabled
-        await controller.write_led_codes(codes)
+        written = hub.snapshot.led_codes or control.test_codes  # while dark, the LEDs stay disabled
+        await controller.write_led_codes(written)
         found = await controller.read_led_codes()
-        return None if found == codes else f"wrote {codes} and read back {found}"
+        return None if found == written else f"wrote {written} and read back {found}"
 
     async def link_training() -> str | None:
         """A bus at a time, so that no tick waits for all of them."""

@@ -14,7 +14,7 @@ from ecu.core.store import StoreError
 from ecu.links.uds.numbering import Numbering
 from ecu.links.uds.refusals import as_negative
 from ecu.model.errors import Refused
-from ecu.model.faults import Fault, Reaction
+from ecu.model.faults import LATCHING, Fault, Reaction, codes
 from ecu.model.values import Snapshot
 
 log = logging.getLogger(__name__)
@@ -54,6 +54,9 @@ class TroubleCodes:
         self._hidden_records: dict[str, object] = {}
         self._restore(hub.store.get(CODES_KEY))
         self.memory.next_cycle()
+        for fault in hub.stored_latches & dtcs.keys():
+            self.memory.still_failing(dtcs[fault])
+        self.observe(Snapshot(faults=hub.stored_latches, tested=hub.stored_latches))
         # Control starts before the links do, and its tests have run in this cycle.
         now = hub.snapshot
         for snapshot in (*hub.changes, now._replace(tested=now.faults | now.passed)):
@@ -85,26 +88,24 @@ class TroubleCodes:
                 memory.passed(self._dtcs[fault])
             elif memory.enabled:
                 memory.failed(self._dtcs[fault], capture)
-            elif (
-                fault.reaction is Reaction.LATCH
-            ):  # its test will not run again, and the unit would be dark unexplained
+            elif fault in LATCHING:  # its test will not run again, and the unit would be dark unexplained
                 self._unrecorded_latches.setdefault(fault, capture())
         while memory.enabled and self._unrecorded_latches:
             fault, frame = self._unrecorded_latches.popitem()
             if fault in now.faults:
                 memory.failed(self._dtcs[fault], partial(bytes, frame))
 
-    async def clear(self, group: int) -> None:
-        """Control tries again at once, unless that would release a latch whose own code stays."""
-        cleared = {fault for fault in Fault if group in (ALL_CODES, self._dtcs.get(fault))}
+    async def clear(self, group: int, unlocked: bool) -> None:
+        """Control tries again at once. A latch and its code go only for a tester that has unlocked the unit."""
         failing = self._hub.snapshot.faults
-        latched = {fault for fault in failing if fault.reaction is Reaction.LATCH}
-        retried = {fault for fault in failing if fault.reaction is Reaction.RETRY}
-        if group == ALL_CODES or cleared & (latched or retried):
+        asked = {fault for fault in Fault if group in (ALL_CODES, self._dtcs.get(fault))}
+        kept = LATCHING - asked if unlocked else LATCHING
+        cleared = asked - (kept & failing)
+        if group == ALL_CODES or any(fault.reaction in (Reaction.RETRY, Reaction.LATCH) for fault in cleared & failing):
             with suppress(Refused):
-                await self._hub.perform("clear_latch")
+                await self._hub.perform("clear_latch", {"keep": codes(kept)})
         self._hub.forget(cleared)
-        self.memory.clear(group)
+        self.memory.clear(group, keep=[dtc for fault, dtc in self._dtcs.items() if fault not in cleared])
         if group == ALL_CODES:
             self._hidden_records = {}
         with as_negative():

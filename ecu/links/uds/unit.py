@@ -56,8 +56,8 @@ class Unit:
         self._routines.session_entered(session)
         self.flashing.session_entered(session)
 
-    async def clear_codes(self, group: int) -> None:
-        await self.codes.clear(group)
+    async def clear_codes(self, group: int, unlocked: bool) -> None:
+        await self.codes.clear(group, unlocked)
 
     async def store_codes(self) -> None:
         await self.codes.store()

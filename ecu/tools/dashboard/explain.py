@@ -23,7 +23,7 @@ _STATES = {
     "shutting_down": "The light is off, and the power follows once the mirrors are at rest.",
     "updating": "The controller's firmware is being written.",
 }
-_LATCH = "The chipset stays powered down until the codes are cleared (dlp-ecu diag clear) or the daemon restarts."
+_LATCH = "The chipset stays powered down until an unlocked tester clears the code (dlp-ecu diag clear)."
 
 
 class Verdict(NamedTuple):

@@ -31,6 +31,7 @@ from ecu.links.uds.keys import load_scheme
 from ecu.links.uds.numbering import Numbering
 from ecu.links.uds.secret import read_secret
 from ecu.model.errors import BadArgument, InputError, Refused
+from ecu.model.faults import LATCHING, code_text
 from ecu.tools.tester.exchange import NegativeReply, NoReply, exchange
 from ecu.tools.tester.names import OURS, describe_code
 from ecu.tools.tester.timing import KEEP_ALIVE_S
@@ -42,11 +43,13 @@ _NO_SECRET = (
     "Make one with `openssl rand -hex 32 > rear.secret`, name that file in the config as uds.secret_file, and restart "
     "the unit. On the unit's own machine, `dlp-ecu picture light` sets power and brightness without a secret"
 )
+_NEEDS_SECRET = "this needs the unit's secret; name its file with --secret-file"
 _POLL_S = 0.1
 _RESTART_S, _RESTART_POLL_S = 30.0, 0.5
 _MAX_INLINE_BYTES = 4000
 _STORED = Status.FAILED | Status.PENDING | Status.CONFIRMED
 _PROGRAMMING = Access(frozenset({Session.PROGRAMMING}), needs_unlock=True)
+_ANY_UNLOCKED = Access(frozenset({Session.PROGRAMMING, Session.EXTENDED}), needs_unlock=True)
 
 
 class Declined(Refused):
@@ -118,7 +121,24 @@ class Tester:
             raise Refused(f"the records of code {dtc:06X} are not laid out as this version expects") from None
 
     def clear(self, group: int = ALL_CODES) -> None:
+        """Unlocks if it can, since a locked unit keeps its latched codes. Raises Refused if one has stayed."""
+        locked = None
+        try:
+            if not self._secret_file and self.read_if_offered(cat.SERIAL_NUMBER) != "demo":
+                raise InputError(_NEEDS_SECRET)
+            self._enter(_ANY_UNLOCKED)
+        except (Declined, InputError) as error:
+            locked = error
         self._ask(Sid.CLEAR_CODES, b"", group.to_bytes(3))
+        if locked:
+            reply = self._ask(Sid.READ_CODES, bytes([Report.BY_STATUS]), bytes([Status.FAILED]))
+            failing = {int.from_bytes(reply[at : at + 3]) for at in range(1, len(reply), 4)}
+            latching = {
+                dtc for fault, dtc in self._unit.dtcs.items() if fault in LATCHING and group in (ALL_CODES, dtc)
+            }
+            if stayed := ", ".join(map(code_text, sorted(failing & latching))):
+                rest = "the other codes are cleared, but " * (group == ALL_CODES)
+                raise Refused(f"{rest}the latched {stayed} stayed, because the unit is locked: {locked}")
 
     def routine(self, routine: Routine, step: RoutineStep, options: Values | None = None) -> Json:
         self._enter(routine.access)
@@ -191,7 +211,7 @@ class Tester:
             if len(seed) != scheme.algorithm.seed_bytes:
                 raise InputError("the unit uses another key algorithm; give its config with --config")
             if not secret and self.read_if_offered(cat.SERIAL_NUMBER) != "demo":
-                raise InputError("this needs the unit's secret; name its file with --secret-file")
+                raise InputError(_NEEDS_SECRET)
         except (Declined, InputError) as error:
             self.leave()
             if isinstance(error, Declined) and error.nrc == Nrc.CONDITIONS_NOT_MET:

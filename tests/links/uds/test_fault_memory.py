@@ -125,13 +125,16 @@ class Workshop(RuleBasedStateMachine):
         self.the_daemon_agrees_with_the_model()
         self.turn_the_key()
 
-    @rule(group=st.sampled_from([0xFFFFFF, SUPPLY, REQUEST, WARM, I2C, RAIL]))
-    def clear(self, group):
+    @rule(group=st.sampled_from([0xFFFFFF, SUPPLY, REQUEST, WARM, I2C, RAIL]), unlocked=st.booleans())
+    def clear(self, group, unlocked=True):
+        if unlocked:
+            self.run(self.car.unlock())
         self.ask(f"14 {group:06X}")
+        self.ask("10 03")  # which locks the unit again
         for dtc, code in self.codes.items():
-            if group in (dtc, 0xFFFFFF):
+            if group in (dtc, 0xFFFFFF) and (unlocked or not (dtc == RAIL and self.latched)):
                 code.clear()
-        if group in (RAIL, 0xFFFFFF):
+        if unlocked and group in (RAIL, 0xFFFFFF):
             self.latched = self.latch_unrecorded = False
         if group == 0xFFFFFF:
             self.backing_off = False
@@ -159,9 +162,13 @@ class Workshop(RuleBasedStateMachine):
 
     def _started_afresh(self):
         self.recording = True
-        self.latched = self.latch_unrecorded = self.backing_off = False
+        self.latch_unrecorded, self.backing_off = self.latched, False
+        occurrences = self.codes[RAIL].occurrences
         for code in self.codes.values():
             code.restart()
+        if self.latched:  # a latch that has lasted is no new occurrence
+            self.codes[RAIL].result(True)
+            self.codes[RAIL].occurrences = max(occurrences, 1)
 
     @staticmethod
     async def _in_the_loop(work, *arguments):
@@ -181,6 +188,8 @@ async def test_repair_and_clear_leaves_no_code_and_the_picture_returns_at_once(t
         await asyncio.sleep(18.5)
         assert await car.ask("19 01 08") != "59 01 7F 01 00 00"
         car.fault("none")
+        if fault == "pmic-dmd-rail":
+            await car.unlock()
         assert await car.ask("14 FFFFFF") == "54"
         await asyncio.sleep(2)
         assert await car.state() == "lit"

@@ -178,8 +178,9 @@ async def test_clearing_a_latched_code_releases_the_unit_and_another_code_does_n
         await rig.hub.perform("world", {"fault": "pmic-dmd-rail"})
         await rig.until(lambda now: now.state is State.FAULT)
         await rig.hub.perform("world", {"fault": "none"})
+        await rig.unlock()
         await rig.ask(f"14 {Fault.ARRAY_HOT.dtc:06X}")
-        await asyncio.sleep(120)
+        await rig.stay(120)
         assert rig.hub.snapshot.state is State.FAULT
         assert await rig.ask(f"14 {Fault.PMIC_DMD_RAIL.dtc:06X}") == "54"
         assert await rig.status(Fault.PMIC_DMD_RAIL) == "50"
