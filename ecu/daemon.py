@@ -109,7 +109,7 @@ class _Daemon:
         if self._world is not None:
             self._world.attach(hub)
         # Where only the vehicle may allow power, none is allowed until the link that hears it exists.
-        hub.requests.inhibit(_STARTING, can is not None and "vehicle" in can.required and can.on_timeout == "off")
+        hub.requests.inhibit(_STARTING, can is not None and "vehicle" in can.required)
         control = asyncio.create_task(unit.run(), name="control")
         others: list[asyncio.Task[object]] = [asyncio.create_task(event.wait()) for event in (stop, hub.restart_wanted)]
         endings = [control, *others]

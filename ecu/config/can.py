@@ -11,6 +11,7 @@ DEFAULT_PORT = 29536  # socketcand's own
 SERVER = "socketcand-server"
 
 FrameName = Literal["status", "thermal", "faults", "request", "vehicle"]
+Switch = Literal["ignition", "supply_v", "power_request"]  # the signals by which the vehicle takes the power away
 Byte = Annotated[int, Field(ge=0, le=0xFF)]
 
 
@@ -47,7 +48,9 @@ class SignalMapping(Section):
 class MessageConfig(Section):
     """Each key replaces what your file says about the message, or supplies what it lacks."""
 
-    cycle_ms: int | None = Field(None, ge=0, le=3_600_000, description="Its cycle time; 0 if it comes only on events.")
+    cycle_ms: int | None = Field(
+        None, ge=0, le=3_600_000, description="Its cycle time; 0 if it comes only on events, and is never missed."
+    )
     timeout_s: float | None = Field(
         None, ge=0.2, le=3600, description="Supervise it with exactly this time-out, whatever its cycle time."
     )
@@ -56,14 +59,17 @@ class MessageConfig(Section):
     j1939: bool | None = Field(None, description="Match it by its J1939 parameter group, and not by its whole ID.")
     fd: bool | None = Field(None, description="It is a CAN FD message.")
     bitrate_switch: bool | None = Field(None, description="Its FD frames are sent with the faster data bit rate.")
+    secoc: Literal["none"] | None = Field(None, description="Use it although its SecOC authenticator is not checked.")
 
 
 class E2eConfig(Section):
-    """An entry with a data ID replaces what your file declares, and one without changes only the keys that it has.
-    "none" stands for a table with that profile. Offsets count bits from the start of the frame, as AUTOSAR does: 8 is
-    the low nibble of byte 1, and 12 its high nibble."""
+    """An entry changes only the keys that it has. One with a data ID replaces what your file declares if it also names
+    a profile, or if the file protects several groups. "none" stands for a table with that profile. Offsets count bits
+    from the start of the frame, as AUTOSAR does: 8 is the low nibble of byte 1, and 12 its high nibble."""
 
-    profile: Literal[1, 2, 5, 11, "none"] = Field(11, description="The E2E profile. `data_ids` implies 2.")
+    profile: Literal[1, 2, 5, 11, "none"] | None = Field(
+        None, description="Default: 2 with `data_ids`, else the file's, or 11 if that has none."
+    )
     data_id: int | None = Field(None, ge=0, le=0xFFFF, description="The message's E2E data ID.")
     data_ids: tuple[Byte, ...] | None = Field(
         None, min_length=16, max_length=16, description="Profile 2's 16 data IDs."
@@ -146,7 +152,12 @@ class CanConfig(Section):
     unused_frames: frozenset[FrameName] = Field(frozenset(), description="Built-in frames to neither send nor read.")
 
     required: frozenset[Literal["request", "vehicle"]] = Field(
-        frozenset(), description="Frames that time out even if never heard. In a vehicle, list both."
+        frozenset({"request", "vehicle"}),
+        description="Frames that time out even if never heard, unless they are unused. A bench has none.",
+    )
+    absent: frozenset[Switch] = Field(frozenset(), description="Signals that this vehicle lacks, and so go unheeded.")
+    accept_cabin_range: bool = Field(
+        False, description="Rely on a mapped `cabin_c` although it cannot pass both of the DMD's temperature ratings."
     )
     timeout_s: float = Field(
         1.0, ge=0.2, le=60, description="Time without a valid frame until it is missing; never under 3 of its cycles."
@@ -160,8 +171,8 @@ class CanConfig(Section):
         description="[ambient lux, % of the requested brightness] pairs, lux rising. Empty turns dimming off.",
     )
 
-    sleep_after_s: float | None = Field(
-        None, ge=0.2, le=3600, description="Fall silent this long after the unit is off and unneeded. Default: never."
+    sleep_after_s: Annotated[float, Field(ge=0.2, le=3600)] | Literal["never"] = Field(
+        5.0, description='Fall silent this long after the unit is off and unneeded, or "never".'
     )
     nm: ManagementConfig | None = Field(None, description="Network management, in place of `sleep_after_s`.")
     e2e_max_counter_step: int = Field(3, ge=1, le=255, description="The largest step of a received E2E counter.")
@@ -194,6 +205,11 @@ class CanConfig(Section):
             "vehicle": self.vehicle_id,
         }
 
+    @property
+    def idle_s(self) -> float | None:
+        """`sleep_after_s`, where that decides when the unit falls silent."""
+        return None if self.nm or self.sleep_after_s == "never" else self.sleep_after_s
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         bits = 29 if self.extended_ids else 11
@@ -207,8 +223,10 @@ class CanConfig(Section):
             raise ValueError("the lux values of dimming must rise")
         if self.dbc is None and (self.signals or self.e2e or self.messages or self.encoding):
             raise ValueError("signals, messages, e2e and encoding refer to your own DBC file; name it in dbc")
-        if self.nm and self.sleep_after_s is not None:
+        if self.nm and "sleep_after_s" in self.model_fields_set:
             raise ValueError("with [can.nm] the network decides when the unit sleeps; remove sleep_after_s")
+        if both := self.absent.intersection(self.signals):
+            raise ValueError(f"{min(both)} is mapped in [can.signals]; remove it from absent")
         if self.dbc is not None and not self.signals:
             raise ValueError("dbc has no effect without [can.signals]")
         if self.interface in (SERVER, "socketcand", "socketcan"):

@@ -44,4 +44,4 @@ def receives(config: Config, *signals: str) -> bool:
     for frame, names in (("request", _REQUEST), ("vehicle", _VEHICLE)):
         if frame not in can.unused_frames and names.isdisjoint(can.signals):  # one mapped signal retires the frame
             received |= names
-    return not received.isdisjoint(signals)
+    return not received.difference(can.absent).isdisjoint(signals)

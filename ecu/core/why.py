@@ -9,6 +9,8 @@ from ecu.control.requests import SUPPLY_HIGH, SUPPLY_LOW
 from ecu.model.faults import Fault, Reaction
 from ecu.model.values import Limit, Snapshot, Source, State
 
+MUTED = "reception muted"  # the inhibit for as long as a tester keeps the unit from reading the vehicle's frames
+
 
 class Why(NamedTuple):
     reason: str
@@ -93,9 +95,12 @@ def _not_asked(now: Snapshot) -> Why:
 def _against_the_inhibit(inhibit: str, config: Config) -> str:
     if inhibit.endswith(" missing") and config.can is not None:
         return (
-            f"Send that frame on {config.can.channel}; the log says why if one arrives and is discarded. "
+            f"Send that frame on {config.can.channel}, with real values for ignition and supply; "
+            "the log says why if one arrives and is discarded. "
             "Without a vehicle, set can.required = [] and restart."
         )
+    if inhibit == MUTED:
+        return "A tester has switched reception off. That ends with the tester's session."
     if inhibit in (SUPPLY_LOW, SUPPLY_HIGH):
         return "Check the supply against can.supply_min_v and can.supply_max_v."
     return "No request can override the vehicle. One for power takes effect as soon as the vehicle allows it."

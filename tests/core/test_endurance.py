@@ -79,7 +79,7 @@ async def drive(unit, car, rng, cycles, cycle_s):
 async def test_nothing_leaks_and_no_rule_breaks(cycles, cycle_s, caplog):
     caplog.set_level(logging.CRITICAL)  # pytest would keep every record
     rng = random.Random(8)
-    async with bench("dlpc431", can={}) as unit:
+    async with bench("dlpc431", can={"required": [], "sleep_after_s": "never"}) as unit:
         car = Car(unit.hub.config)
         tasks = [asyncio.create_task(part.run()) for part in (car, VehicleLink(unit.hub, car), UdsLink(unit.hub, car))]
         await drive(unit, car, rng, cycles // 2, cycle_s)

@@ -34,8 +34,9 @@ def soon(condition):
 
 
 def config_text(**changes):
-    usual = {"unit": "hud", "board": BOARD, "sensor": SENSOR, "startup": {"power": True}, "can": {"channel": "vcan0"}}
-    return to_toml(reference_settings(**usual | changes))
+    usual = {"unit": "hud", "board": BOARD, "sensor": SENSOR, "startup": {"power": True}}
+    can = {"channel": "vcan0", "required": [], "sleep_after_s": "never"} | changes.pop("can", {})
+    return to_toml(reference_settings(**usual | changes, can=can))
 
 
 class Service:

@@ -33,7 +33,8 @@ def build_image(parts, root):
     config = root / "etc/dlp-ecu/rear.toml"
     assert 'unit = "rear-{first_start}"' in config.read_text()
     own = {"optional_files": ["/var/factory/rear.toml"]}
-    config.write_text(to_toml(reference_settings(unit="rear-{first_start}", can={"channel": "vcan0"}, per_vehicle=own)))
+    can = {"channel": "vcan0", "required": []}
+    config.write_text(to_toml(reference_settings(unit="rear-{first_start}", can=can, per_vehicle=own)))
     config.with_suffix(".uds-secret").symlink_to("/var/factory/rear.uds-secret")
     (root / "etc/fstab").write_text("/dev/vdb /var ext4 defaults 0 0\ntmpfs /tmp tmpfs defaults 0 0\n")
     (drop_ins := root / "etc/systemd/system/dlp-ecu@rear.service.d").mkdir()

@@ -6,11 +6,14 @@ import math
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from functools import partial
+from typing import get_args
 
 from dbc import j1939
 from dbc.codec import Decoded, Layout
+from ecu.config.can import Switch
 from ecu.core.hub import Hub
-from ecu.links.can.matrix import load_matrix
+from ecu.core.why import MUTED
+from ecu.links.can.matrix import VITAL, load_matrix
 from ecu.links.can.monitors import Monitors
 from ecu.links.can.outputs import Output
 from ecu.links.can.sleep import Wakefulness, management_mask
@@ -21,7 +24,6 @@ from ecu.links.frames import WHOLE_ID, Discard, Frame, FrameBus
 log = logging.getLogger(__name__)
 
 _SUPERVISION_MS = 100
-_VITAL = frozenset({"ignition", "supply_v"})  # without word of these, the projector cannot know that it may run
 
 
 class VehicleLink:
@@ -40,8 +42,8 @@ class VehicleLink:
         self._wakefulness = Wakefulness(config, now_s)
         self._alarm = asyncio.Event()
         self._alarm_s: float | None = None  # while asleep, when a signal next goes missing
-        for message in self._inputs:
-            self._inhibit(message)
+        self._muted = False
+        self._inhibit()
 
     async def run(self) -> None:
         with ExitStack() as stack:
@@ -62,7 +64,7 @@ class VehicleLink:
             stack.enter_context(self._bus.listening(wire.can_id, wire.extended, partial(self._receive, message), mask))
         if nm := self._config.nm:
             stack.enter_context(self._bus.listening(nm.first_id, nm.extended_ids, self._managed, management_mask(nm)))
-        elif self._config.sleep_after_s:
+        elif self._config.idle_s:
             uds = self._hub.config.uds
             for can_id in (uds.request_id, uds.functional_id):
                 stack.enter_context(self._bus.listening(can_id, uds.extended_ids, self._rouse))
@@ -117,11 +119,11 @@ class VehicleLink:
         return now.powered or now.request.power or now.request.update
 
     def _rouse_if_needed(self, _: object = None) -> None:
-        if self._config.sleep_after_s and (self._is_wanted or self._vehicle.is_on or self._bus.in_session):
+        if self._config.idle_s and (self._is_wanted or self._vehicle.is_on or self._bus.in_session):
             self._rouse()
 
     def _rouse(self, _: object = None) -> None:
-        if self._config.sleep_after_s:
+        if self._config.idle_s:
             self._wakefulness.needed(self._loop.time())
             self._alarm.set()
 
@@ -135,7 +137,8 @@ class VehicleLink:
             output.turn += self._bus.send(output.frame(self._hub.snapshot), newest_wins=True)
 
     def _receive(self, message: Supervised, frame: Frame) -> None:
-        now_s, was_lacking = self._loop.time(), bool(message.missing or message.awaited)
+        self._follow_muting(now_s := self._loop.time())
+        was_lacking = bool(message.missing or message.awaited)
         outcome = message.accept(frame, now_s) if self._bus.application_rx else Discard.MUTED
         self.record(message.layout, frame, outcome)
         if isinstance(outcome, Discard):
@@ -146,7 +149,7 @@ class VehicleLink:
             self._rouse()
         self._taken[message] = outcome
         if was_lacking:
-            self._inhibit(message)
+            self._inhibit()
         if self._alarm_s is not None:
             self._rouse_if_needed()
             if message.deadline_s < self._alarm_s:
@@ -169,10 +172,23 @@ class VehicleLink:
             level = logging.INFO if reason in (Discard.NOT_AVAILABLE, Discard.MUTED) else logging.WARNING
             log.log(level, "discarded %s, because %s (%s); more are only counted", subject, reason.meaning, frame.text)
 
-    def _inhibit(self, message: Supervised) -> None:
-        if self._config.on_timeout == "off":
-            lacking = not _VITAL.isdisjoint(message.missing | message.awaited)
-            self._hub.requests.inhibit(f"{message.layout.message.name} missing", lacking)
+    def _inhibit(self) -> None:
+        """The policy "hold" keeps the values of a missing frame, but an awaited one has given none to keep."""
+        deaf = self._muted and any(name in each.layout.fields for each in self._inputs for name in get_args(Switch))
+        self._hub.requests.inhibit(MUTED, deaf)
+        for message in self._inputs:
+            lacking = message.awaited | message.missing if self._config.on_timeout == "off" else message.awaited
+            self._hub.requests.inhibit(f"{message.layout.message.name} missing", bool(lacking & VITAL) and not deaf)
+
+    def _follow_muting(self, now_s: float) -> None:
+        was_muted, self._muted = self._muted, not self._bus.application_rx
+        if self._muted:
+            self._taken.clear()
+            for message in self._inputs:
+                message.postpone(now_s)
+                self._vehicle.mute(message.layout.fields)
+        if self._muted != was_muted:
+            self._inhibit()
 
     def _supervise(self) -> None:
         now_s, bus = self._loop.time(), self._bus
@@ -181,17 +197,17 @@ class VehicleLink:
         if not (bus.application_rx and bus.application_tx):
             self._wakefulness.halt(now_s)
         # With no word of the ignition, a silent bus around an idle unit is a parked car's.
-        parked = self._config.sleep_after_s is not None and self._vehicle.ignition is None and not self._is_wanted
+        parked = self._config.idle_s is not None and self._vehicle.ignition is None and not self._is_wanted
         self._monitors.run(now_s, may_be_asleep=parked)
 
     def _expire(self, now_s: float) -> None:
+        self._follow_muting(now_s)
         for message in self._inputs:
-            if not self._bus.application_rx:
-                message.postpone(now_s)
-                self._vehicle.mute(message.layout.fields)
-                self._taken.pop(message, None)
             if late := message.expire(now_s):
-                level = logging.WARNING if self._alarm_s is None and self._vehicle.ignition != "off" else logging.INFO
-                log.log(level, "no valid %s frame in time", message.layout.message.name)
-                self._vehicle.lose(late)
-                self._inhibit(message)
+                self.lose(message, late)
+
+    def lose(self, message: Supervised, late: set[str]) -> None:
+        level = logging.WARNING if self._alarm_s is None and self._vehicle.ignition != "off" else logging.INFO
+        log.log(level, "no valid %s frame in time, for %s", message.layout.message.name, ", ".join(sorted(late)))
+        self._vehicle.lose(late)
+        self._inhibit()

@@ -68,7 +68,7 @@ def _corrected(messages: list[Message], settings: CanConfig) -> Iterator[Message
         if (entry := settings.messages.get(message.name)) is None:
             yield message
             continue
-        changes = entry.model_dump(exclude_none=True, exclude={"id", "timeout_s"})
+        changes = entry.model_dump(exclude_none=True, exclude={"id", "timeout_s", "secoc"})
         if entry.id is not None and entry.id != message.can_id:
             if (message.name, entry.id) in present:
                 continue
@@ -112,5 +112,9 @@ def _protections(message: Message, entry: E2eConfig | None) -> list[Protection]:
     changes = entry.model_dump(exclude_unset=True, exclude_none=True, exclude={"data_id"})
     if entry.data_id is not None:
         changes["data_ids"] = (entry.data_id,)
-    declared = () if "data_ids" in changes else message.protections
-    return [each._replace(**changes) for each in declared or [Protection(2 if entry.data_ids else 11)]]
+    declared = message.protections
+    profile = entry.profile or (2 if entry.data_ids else declared[0].profile if declared else 11)
+    amends = entry.profile is None and [each.profile for each in declared] == [profile]
+    if not declared or ("data_ids" in changes and not amends):
+        declared = (Protection(profile),)
+    return [each._replace(**changes) for each in declared]

@@ -19,6 +19,8 @@ from ecu.model.errors import InputError
 from ecu.model.faults import Fault, code_text
 
 MIN_TIMEOUT_CYCLES = 3
+VITAL = frozenset({"ignition", "supply_v"})  # without a value of these, the projector cannot know that it may run
+PERISHABLE = VITAL | {"power_request", "cabin_c", "speed_kph"}  # an old value of these could do harm
 HEADER_SIGNALS = ("crc", "counter")
 MESSAGES: dict[FrameName, str] = {
     "status": "ProjectorStatus",
@@ -108,22 +110,19 @@ def _built_in(frame: FrameName, can_id: int, settings: CanConfig) -> Layout:
     fields: dict[str, Field] = {
         signal.name: mapping.bind(signal, mapping.with_no_value(signal, signal, None, measured=False), sent=sent)
         for owner, signal in _signals()
-        if owner == frame
+        if owner == frame and signal.name not in settings.absent
     }
     return Layout(message, fields, guards(message, fields, settings, sent=sent))
 
 
 def _inputs(layouts: list[Layout], settings: CanConfig) -> Iterator[Input]:
-    """A message without a cycle time may come only on events, so it is supervised only where nothing else would be."""
+    """A message without a cycle time may come only on events, so it is supervised only for a perishable signal."""
     frame_of = {signal.name: frame for frame, signal in _signals()}
     exact_s = {name: entry.timeout_s for name, entry in settings.messages.items() if entry.timeout_s}
-    timed = [layout for layout in layouts if layout.message.cycle_ms or layout.message.name in exact_s]
-    required = []
-    for frame in sorted(settings.required):
-        carriers = [layout for layout in layouts if frame in map(frame_of.get, layout.fields)]
-        if not carriers:
-            raise InputError(f"can.required: {frame!r} cannot be supervised, because it is in unused_frames")
-        required += [layout for layout in carriers if layout in timed] or carriers
+    on_events = {name for name, entry in settings.messages.items() if entry.cycle_ms == 0}
+    carried = {frame_of.get(name) for layout in layouts for name in layout.fields}
+    if "required" in settings.model_fields_set and (unread := settings.required - carried):
+        raise InputError(f"can.required: {min(unread)!r} cannot be supervised, because it is in unused_frames")
 
     def timeout_s(message: Message, pages: int = 1) -> float:
         by_cycle_s = MIN_TIMEOUT_CYCLES * message.cycle_ms / 1000 or settings.timeout_s
@@ -136,11 +135,13 @@ def _inputs(layouts: list[Layout], settings: CanConfig) -> Iterator[Input]:
             for name, field in layout.fields.items()
             if field.signal.selector
         }
+        perishable = not PERISHABLE.isdisjoint(layout.fields)
+        timed = message.cycle_ms or message.name in exact_s or (perishable and message.name not in on_events)
         yield Input(
             layout,
-            timeout_s(message) if layout in timed or layout in required else None,
+            timeout_s(message) if timed else None,
             {name: timeout_s(message, count) for name, count in pages.items()},
-            layout in required,
+            bool(timed or perishable) and not settings.required.isdisjoint(map(frame_of.get, layout.fields)),
             {name: _TIMEOUTS[frame_of.get(name, "vehicle")] for name in layout.fields},
         )
 

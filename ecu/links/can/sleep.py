@@ -9,12 +9,12 @@ _PARTIAL_NETWORK_INFORMATION = 0x40  # in the control bit vector
 
 
 class Wakefulness:
-    """By `sleep_after_s` the unit's own needs decide, by `nm` only the network does, and else it is always awake."""
+    """By `sleep_after_s` the unit's own needs decide, by `nm` only the network does, and by "never" nothing does."""
 
     def __init__(self, config: CanConfig, now_s: float) -> None:
-        self._after_s = config.sleep_after_s
+        self._after_s = config.idle_s
         self._nm = config.nm
-        self.until_s = -math.inf if config.nm else now_s + (config.sleep_after_s or math.inf)
+        self.until_s = -math.inf if config.nm else now_s + (config.idle_s or math.inf)
 
     def needed(self, now_s: float) -> None:
         if self._after_s:

@@ -8,7 +8,7 @@ from dbc import j1939
 from dbc.codec import Decoded
 from dbc.discards import Discard
 from dbc.e2e import Verdict
-from ecu.links.can.matrix import Input
+from ecu.links.can.matrix import VITAL, Input
 from ecu.links.frames import Frame
 from ecu.model.faults import Fault
 
@@ -30,7 +30,10 @@ _FAULTS = {
 
 
 class Supervised:
-    """A signal is supervised from the first valid frame that carries it, or at once if its message is required."""
+    """A signal is supervised from the first valid frame that carries it, or at once if its message is required.
+
+    For a vital signal, only a frame with a real value counts.
+    """
 
     def __init__(self, source: Input, heal_s: float, now_s: float) -> None:
         self.source = source
@@ -68,11 +71,12 @@ class Supervised:
         decoded = self.layout.decode(data)
         self._new_good = True
         self._frame_due_s = now_s + self._timeout_s
-        for name in decoded.values:
+        heard = [name for name, value in decoded.values.items() if value is not None or name not in VITAL]
+        for name in heard:
             self._due_s[name] = now_s + self._timeouts_s[name]
         if self.missing or self.awaited:
-            self.missing -= decoded.values.keys()
-            self.awaited -= decoded.values.keys()
+            self.missing.difference_update(heard)
+            self.awaited.difference_update(heard)
         return decoded
 
     def _check(self, data: bytes) -> Discard | None:
@@ -88,7 +92,8 @@ class Supervised:
             receiver.resynchronise()
 
     def postpone(self, now_s: float) -> None:
-        """We are not listening, which is not the sender's fault."""
+        """We are not listening, which is not the sender's fault. What is vital must be heard anew."""
+        self.awaited |= VITAL.intersection(self._due_s)
         self._frame_due_s = max(self._frame_due_s, now_s + self._timeout_s)
         for name, due_s in self._due_s.items():
             self._due_s[name] = max(due_s, now_s + self._timeouts_s[name])

@@ -9,6 +9,7 @@ from dbc.codec import Value
 from ecu.config.can import CanConfig
 from ecu.control.requests import CRANK, IGNITION_OFF, SUPPLY_HIGH, SUPPLY_LOW
 from ecu.core.hub import Hub
+from ecu.links.can.matrix import VITAL
 from ecu.model.faults import Fault
 from ecu.model.values import Source
 
@@ -29,7 +30,7 @@ def dimming_factor(curve: Sequence[tuple[float, float]], ambient_lx: float) -> f
 
 
 class Vehicle:
-    """A value that is not available changes nothing: what the last real one caused stays in force."""
+    """A value that is not available changes nothing: what the last real one caused stays in force, until `lose`."""
 
     def __init__(self, hub: Hub, config: CanConfig) -> None:
         self.ignition: Value = None
@@ -73,7 +74,8 @@ class Vehicle:
                 case "speed_kph", int() | float():
                     value = abs(value)
             self._show(name, value != "off" if name == "ignition" and value else value)
-            self._missing.discard(name)
+            if value is not None or name not in VITAL:
+                self._missing.discard(name)
         return asked and self._asked.get("power_request") != "off"
 
     def take_again(self, values: Mapping[str, Value], now_s: float) -> None:

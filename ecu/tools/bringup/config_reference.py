@@ -95,7 +95,8 @@ def _value(key: str, field: FieldInfo) -> str:
         if hasattr(each, name)
     }
     if named := choices(allowed):
-        return ", ".join(f"`{choice}`" for choice in named)
+        number = [f"number, {bounds['≥']} to {bounds['≤']}, or"] if bounds else []
+        return " ".join([*number, ", ".join(f"`{choice}`" for choice in named)])
     if members := choices(children(allowed, 0)):
         return "array of " + ", ".join(f"`{choice}`" for choice in members)
     kinds = (_KINDS.get(get_origin(each) or each, "array") for each in allowed)

@@ -110,7 +110,7 @@ def _config(options: Options, stage: _Stage, scratch: Path) -> Config:
             state_dir=(options.state_dir or scratch).absolute(),
             startup={"power": True},
             chipset=dict.fromkeys(("allow_firmware_update", "allow_unsigned_firmware"), options.chipset != "dlpc431"),
-            can={"interface": SERVER, "port": stage.can_port, "required": []},
+            can={"interface": SERVER, "port": stage.can_port, "required": [], "sleep_after_s": "never"},
             uds={"secret_file": secret_file},
             mqtt=stage.broker and stage.broker.model_dump() | {"commands": True},
             **_world(options.chipset, options.scenario),

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from dbc import j1939
+from dbc.discards import Discard
 from dbc.model import Message, id_text
 from ecu.config import Config
 from ecu.links.can.matrix import Matrix, load_matrix
@@ -12,8 +13,15 @@ from ecu.model.errors import InputError
 from ecu.tools.bringup.can_review import aligned, describe_id
 from ecu.tools.replay.logs import Log
 from ecu.tools.replay.run import Findings, MessageTally, SignalTally, replay
+from ecu.validation.can import review
 
 _MAX_EVENTS = 200  # in the text; JSON has them all
+_ORDINARY = (Discard.NOT_AVAILABLE, Discard.ADDRESS)  # a sound bus has these too
+_VERDICTS = {
+    "pass": "Passed: every signal was understood, with no code and no bad frame or value.",
+    "fail": "Failed: the unit set a code, or discarded a bad frame or value.",
+    "not shown": "Not shown: nothing failed, but the warnings leave something open.",
+}
 
 
 def check_log(path: Path, config: Config, channel: str | None) -> dict[str, Any]:
@@ -22,7 +30,10 @@ def check_log(path: Path, config: Config, channel: str | None) -> dict[str, Any]
     if channel is not None and channel not in found.channels:
         raise InputError(f"{path}: has no channel {channel!r}, only {', '.join(sorted(found.channels)[:20])}")
     inputs = [each.layout for each in matrix.received]
+    refusals = [f"the unit would refuse this config: {each}" for each in review(config) if each.kind == "error"]
+    doubts = [*refusals, *log.doubts, *_doubts(matrix, found)]
     return {
+        "result": "fail" if _failed(matrix, found) else "not shown" if doubts else "pass",
         "frames": found.channels[channel] if channel else found.channels.total(),
         "duration_s": round(found.duration_s, 6),
         "messages": [_message(layout.message, found) for layout in inputs],
@@ -43,12 +54,18 @@ def check_log(path: Path, config: Config, channel: str | None) -> dict[str, Any]
             }
             for (subject, reason), tally in found.discards.items()
         ],
-        "codes": sorted(found.codes),
+        "codes": sorted(set(found.codes.values())),
         "state": found.final.state.label,
         "inhibit": found.final.request.inhibit,
         "skipped": dict(log.skipped),
-        "warnings": [*log.doubts, *_doubts(matrix, found)],
+        "warnings": doubts,
     }
+
+
+def _failed(matrix: Matrix, found: Findings) -> bool:
+    """A signal that the log never gives may just not have been recorded, so its time-out proves nothing."""
+    unproven = {fault for each in matrix.received for fault in each.faults.values()} - found.lost
+    return bool(found.codes.keys() - unproven) or any(reason not in _ORDINARY for _, reason in found.discards)
 
 
 def _message(message: Message, found: Findings) -> dict[str, Any]:
@@ -127,6 +144,7 @@ def lines(path: Path, report: dict[str, Any]) -> Iterator[str]:
         ],
     )
     yield from (f"warning: {warning}" for warning in report["warnings"])
+    yield f"\n{_VERDICTS[report['result']]}"
 
 
 def _table(headings: list[str], rows: list[list[Any]]) -> list[str]:

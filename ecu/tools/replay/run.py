@@ -15,8 +15,9 @@ from ecu.core.store import Store
 from ecu.core.unit import Unit
 from ecu.links.can.bus import Bus
 from ecu.links.can.link import VehicleLink
+from ecu.links.can.supervision import Supervised
 from ecu.links.frames import Discard, Frame
-from ecu.model.faults import code_text
+from ecu.model.faults import Fault, code_text
 from ecu.model.values import TICK_S, Snapshot
 from ecu.sim.board import SimBoard
 from ecu.sim.virtual_time import run_virtual
@@ -65,7 +66,8 @@ class Findings:
     signals: dict[str, SignalTally] = field(default_factory=dict)
     discards: dict[tuple[str, Discard], DiscardTally] = field(default_factory=dict)
     events: list[Event] = field(default_factory=list)
-    codes: set[str] = field(default_factory=set)  # that failed at some time
+    codes: dict[Fault, str] = field(default_factory=dict)  # that failed at some time
+    lost: set[Fault] = field(default_factory=set)  # the time-outs of signals that had had a value
     final: Snapshot = field(default_factory=Snapshot)
 
 
@@ -111,6 +113,10 @@ class _Witness(VehicleLink):
                 signal.highest = value if signal.highest is None else max(signal.highest, value)
             signal.values, signal.last = signal.values + 1, value
 
+    def lose(self, message: Supervised, late: set[str]) -> None:
+        super().lose(message, late)
+        self._found.lost |= {message.source.faults[name] for name in late if name in self._found.signals}
+
     def discard(self, subject: str, reason: Discard, frame: Frame) -> None:
         self._found.discards.setdefault((subject, reason), DiscardTally(self.entry.time_s, frame)).count += 1
 
@@ -130,7 +136,7 @@ async def _replay(config: Config, entries: Iterable[Entry], channel: str | None)
         found.events += [Event(loop.time(), what) for what in _changes(before, now)]
         for fault in sorted(now.faults ^ before.faults, key=lambda fault: fault.dtc):
             code = code_text(dtcs.get(fault, fault.dtc))
-            found.codes.add(code)
+            found.codes[fault] = code
             verb = "sets" if fault in now.faults else "passes"
             found.events.append(Event(loop.time(), f"{verb} {code}: {fault.meaning}"))
 

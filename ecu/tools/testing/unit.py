@@ -67,6 +67,8 @@ def bench_config(path: Path, state_dir: Path, changes: Iterable[Mapping[str, Any
         "uds": {"secret_file": secret_file},
     }
     settings = _given(load_config(path)) | {"mqtt": None}
+    if settings.get("can") is None:  # the bus is only the test's, so no vehicle is on it
+        settings["can"] = {"required": [], "sleep_after_s": "never"}
     for change in (*changes, bench):
         settings = _merged(settings, change)
     try:

@@ -88,7 +88,10 @@ def own_file(tmp_path, text, signals, name="vehicle.dbc", encoding="utf-8", **ca
 
 
 @asynccontextmanager
-async def bench(power=True, up=True, uds=None, **can):
+async def bench(power=True, up=True, uds=None, in_vehicle=False, **can):
+    """Only `in_vehicle` has the defaults, by which both frames are required and the bus sleeps."""
+    if not in_vehicle:
+        can = {"required": []} | ({} if "nm" in can else {"sleep_after_s": "never"}) | can
     rig = Bench(reference_config(can=can, uds=uds or {}, startup={"power": power}))
     rig.up = up
     task = asyncio.create_task(VehicleLink(rig.hub, rig).run())

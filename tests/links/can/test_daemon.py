@@ -20,6 +20,7 @@ from tests.links.can.support import DATABASE, decoded, protected
 from tests.links.can.test_mapping import PATH
 from tests.support import ROOT, cli, eventually, free_port, to_toml
 
+BENCH = {"timeout_s": 3, "required": [], "sleep_after_s": "never"}
 PAGE = (ROOT / "docs/can.md").read_text()
 SETTINGS = [tomllib.loads(block) for block in re.findall(r"```toml\n(.*?)```", PAGE, re.DOTALL)]
 
@@ -74,7 +75,7 @@ def port():
 
 @pytest.fixture
 def daemon(spawn_daemon, port):
-    return spawn_daemon(can={"interface": SERVER, "port": port, "timeout_s": 3}, governor={"fade_s": 0.1})
+    return spawn_daemon(can={"interface": SERVER, "port": port} | BENCH, governor={"fade_s": 0.1})
 
 
 @pytest.fixture
@@ -116,7 +117,7 @@ def test_a_drive(daemon, car):
 
 def test_the_manuals_script_and_its_second_unit(car, port, spawn, tmp_path):
     second = SETTINGS[2] | {"unit": "second", "startup": {"power": True}}
-    second["can"] = second["can"] | {"interface": "socketcand", "port": port, "timeout_s": 3}
+    second["can"] = second["can"] | {"interface": "socketcand", "port": port} | BENCH
     (tmp_path / "second.toml").write_text(to_toml(reference_settings(**second)))
     spawn("run", "--config", tmp_path / "second.toml")
     car.units.append(cantools.database.load_string(export_dbc(CanConfig(**second["can"])), "dbc"))

@@ -178,7 +178,7 @@ async def test_a_sleeping_vehicle_is_no_fault():
         await rig.feed(0.2, ON, {"ignition": "off"})
         assert rig.request.inhibit == "ignition off"
         await asyncio.sleep(60)
-        await rig.feed(2.8, vehicle={"ignition": "accessory"})
+        await rig.feed(2.8, vehicle=RUNNING | {"ignition": "accessory"})
         assert not rig.faults and rig.request.inhibit is None
         await rig.feed(0.4, vehicle=RUNNING)
         assert rig.faults == {Fault.REQUEST_TIMEOUT}
@@ -276,10 +276,70 @@ async def test_communication_control():
         rig.application_rx = rig.application_tx = False
         rig.sent.clear()
         await rig.feed(5.5, {"power_request": "off"}, RUNNING)
-        assert rig.request.power and not rig.faults and not rig.sent
+        assert rig.request.inhibit == "reception muted" and not rig.faults and not rig.sent
         rig.application_rx = rig.application_tx = True
         await rig.feed(0.3, {"power_request": "off"}, RUNNING)
         assert not rig.request.power and not rig.faults and rig.sent
+
+
+@pytest.mark.parametrize("can", [{"in_vehicle": True}, {}, {"on_timeout": "hold"}], ids=str)
+@virtual
+async def test_muting_forbids_light_until_the_vehicle_is_heard_again(can):
+    async with bench(**can) as rig:
+        await rig.feed(1, ON, RUNNING)
+        rig.hub.requests.tester.power = True
+        assert rig.request.power
+        rig.application_rx = False
+        for _ in range(100):
+            await asyncio.sleep(0.1)
+            assert (rig.request.power, rig.request.inhibit) == (False, "reception muted")
+        with rig.hub.requests.hold("update"):
+            assert rig.request.power and rig.request.update
+        rig.application_rx = True
+        await asyncio.sleep(0.5)
+        assert (rig.request.power, rig.request.inhibit) == (False, "VehicleState missing")
+        await rig.feed(0.1, ON, RUNNING)
+        assert rig.request.power and rig.request.vehicle.supply_v == 13.8 and not rig.faults
+
+
+@virtual
+async def test_muting_spares_a_unit_that_reads_nothing():
+    async with bench(unused_frames=["request", "vehicle"], in_vehicle=True) as rig:
+        rig.application_rx = False
+        await asyncio.sleep(5)
+        assert rig.request.power
+
+
+@pytest.mark.parametrize("can", [{}, {"on_timeout": "hold"}, {"vehicle_id": 0x401}], ids=str)
+@virtual
+async def test_by_default_there_is_no_power_before_the_vehicle_is_heard(can):
+    async with bench(in_vehicle=True, **can) as rig:
+        for _ in range(100):
+            assert rig.request.inhibit == "VehicleState missing"
+            await rig.feed(0.1, ON, RUNNING if "vehicle_id" in can else None)
+        assert rig.faults == {Fault.VEHICLE_TIMEOUT}
+
+
+@pytest.mark.parametrize("unknown", [{"ignition": 7}, {"ignition": 5}, {"supply_v": 655.35}], ids=str)
+@virtual
+async def test_a_frame_without_a_real_value_does_not_stand_for_one(unknown):
+    async with bench(in_vehicle=True) as rig:
+        await rig.feed(4, ON, RUNNING | unknown)
+        assert rig.request.inhibit == "VehicleState missing" and rig.faults == {Fault.VEHICLE_TIMEOUT}
+        await rig.feed(0.1, ON, RUNNING)
+        await rig.feed(0.8, ON, RUNNING | unknown)
+        assert rig.request.power and not rig.faults
+        await rig.feed(0.3, ON, RUNNING | unknown)
+        assert rig.request.inhibit == "VehicleState missing" and rig.faults == {Fault.VEHICLE_TIMEOUT}
+
+
+@virtual
+async def test_a_signal_that_is_declared_absent_is_not_awaited():
+    async with bench(in_vehicle=True, absent=["supply_v"]) as rig:
+        await rig.feed(5, ON, {"ignition": "run"})
+        assert rig.request.power and not rig.faults
+        await rig.feed(0.1, ON, {"ignition": "off"})
+        assert rig.request.inhibit == "ignition off"
 
 
 @virtual

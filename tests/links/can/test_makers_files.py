@@ -91,18 +91,27 @@ def test_a_j1939_message_of_several_frames_is_refused(tmp_path):
 
 
 @virtual
-async def test_values_that_are_none_change_nothing_and_are_counted(tmp_path):
+async def test_values_that_are_none_count_as_missing(tmp_path):
     text = power(more='VAL_ {id} Batt 250 "Kein Messwert" 1 "SensorFailure" ;')
     async with bench(**own_file(tmp_path, text, BOTH)) as rig:
         for data in (RUN, "0000000007FAFFFF", "000000000201FFFF"):
             await rig.repeat(2, 0x2A0, data)
-            assert rig.request.power and not rig.faults
-        assert rig.request.vehicle == Vehicle()
+            assert rig.request.inhibit == (None if data == RUN else "Power missing")
+        assert rig.request.vehicle == Vehicle() and rig.faults == {Fault.VEHICLE_TIMEOUT}
         assert rig.hub.discards == {
             ("Power.Batt", "not_available"): 40,
             ("Power.Terminal", "not_available"): 20,
             ("Power.Terminal", "unknown_value"): 20,
         }
+
+
+@virtual
+async def test_a_supply_beyond_the_files_range_takes_the_power_away(tmp_path):
+    async with bench(**own_file(tmp_path, power().replace("[0|0]", "[6|18]"), BOTH)) as rig:
+        await rig.repeat(1, 0x2A0, RUN)
+        assert rig.request.power
+        await rig.repeat(1.1, 0x2A0, HIGH)
+        assert rig.request.inhibit == "Power missing"
 
 
 @virtual
@@ -118,6 +127,7 @@ async def test_the_config_corrects_range_and_not_available(tmp_path):
 @pytest.mark.parametrize(
     ("can", "missing_after_s"),
     [
+        ({}, 1),
         ({"required": ["vehicle"], "timeout_s": 2}, 2),
         ({"messages": {"Power": {"cycle_ms": 1000}}}, 3),
         ({"messages": {"Power": {"timeout_s": 0.5}}}, 0.5),
@@ -193,6 +203,11 @@ PROTECTIONS = {
         'BA_ "E2EProfile" BO_ {id} "P04";\nBA_ "E2EDataId" BO_ {id} 300;',
         {"profile": 1, "mode": "alt"},
         lambda data: p01.e2e_p01_protect(data, 300, data_id_mode=p01.E2E_P01_DATAID_ALT),
+    ),
+    "the file's profile with another data ID": (
+        'BA_ "E2EProfile" BO_ {id} "Profile5";\nBA_ "E2EDataId" BO_ {id} 63000;',
+        {"data_id": 3},
+        lambda data: p05.e2e_p05_protect(data, 3),
     ),
     "profile 2": ("", {"data_ids": list(IDS)}, lambda data: p02.e2e_p02_protect(data, IDS)),
     "part of the frame": (

@@ -67,8 +67,8 @@ async def test_received_signals():
 
 @virtual
 async def test_each_message_is_supervised_by_its_own_cycle():
-    async with bench(power=False, **CAN) as rig:
-        rig.deliver(frame("RearCommand", On=1, Level=50))  # has no cycle time, so it is never missing
+    async with bench(power=False, **CAN, messages={"RearCommand": {"cycle_ms": 0}}) as rig:
+        rig.deliver(frame("RearCommand", On=1, Level=50))  # comes only on events, so it is never missing
         for counter in range(100):
             if counter == 40:
                 rig.deliver(frame("Sensors", Page=0, Light=1000))
@@ -78,6 +78,16 @@ async def test_each_message_is_supervised_by_its_own_cycle():
         assert rig.request.power  # ambient light is not worth the picture
         await asyncio.sleep(1.1)
         assert rig.request.inhibit == "BodyStatus missing"
+
+
+@virtual
+async def test_a_power_request_without_a_cycle_time_is_supervised():
+    async with bench(power=False, **CAN) as rig:
+        rig.deliver(frame("RearCommand", On=1, Level=50))
+        await asyncio.sleep(0.9)
+        assert rig.request.power
+        await asyncio.sleep(0.2)
+        assert not rig.request.power
 
 
 @virtual

@@ -23,7 +23,8 @@ TMP411 = {"route": "tmp411"}
 
 @asynccontextmanager
 async def parked(*, full_rate=False, can=None, **changes):
-    async with simulated.bench("dlpc431", power=False, can=can or {"sleep_after_s": 2}, **changes) as unit:
+    can = {"required": []} | (can or {"sleep_after_s": 2})
+    async with simulated.bench("dlpc431", power=False, can=can, **changes) as unit:
         rig = Car(unit.hub.config)
         rig.hub, rig.unit, rig.seen = unit.hub, unit, []
         if full_rate:
@@ -39,7 +40,7 @@ async def parked(*, full_rate=False, can=None, **changes):
 
 @virtual
 async def test_it_ticks_once_a_second_and_only_while_the_bus_sleeps():
-    for can, ticks in (({"sleep_after_s": 2}, 60), ({"nm": NM}, 60), ({"timeout_s": 1}, 600)):
+    for can, ticks in (({"sleep_after_s": 2}, 60), ({"nm": NM}, 60), ({"sleep_after_s": "never"}, 600)):
         async with parked(can=can) as rig:
             await asyncio.sleep(60)
             assert len(rig.seen) == ticks

@@ -11,7 +11,7 @@ from ecu.links.can.link import VehicleLink
 from ecu.links.frames import Frame
 from ecu.links.uds import UdsLink
 from ecu.model.faults import Fault
-from ecu.model.values import Source, State
+from ecu.model.values import Source, State, Vehicle
 from tests import simulated
 from tests.links.can.support import Bench, bench
 from tests.support import virtual
@@ -78,7 +78,7 @@ async def test_it_falls_silent_once_off_and_sets_no_code():
         await asyncio.sleep(600)
         assert 1.7 < rig.sent[-1][0] - off_s < 2
         assert rig.heard("ProjectorStatus")[-1]["state"] == "off"
-        assert rig.hub.snapshot.request.vehicle == (False, None, None, None, True)
+        assert rig.hub.snapshot.request.vehicle == Vehicle(False, asleep=True)
         assert rig.stored_codes() == 0
         await asyncio.sleep(10)
         rig.sent.clear()
@@ -114,7 +114,7 @@ async def test_the_first_status_follows_a_wake_up_within_200_ms(wake):
 
 @virtual
 async def test_a_local_request_wakes_it_and_a_lit_unit_stays_awake():
-    async with car(sleep_after_s=1) as rig:
+    async with car(sleep_after_s=1, required=[]) as rig:
         await asyncio.sleep(1)
         assert await rig.frames_in(10) == 0
         asked_s = now_s()
@@ -174,8 +174,18 @@ async def test_no_timer_is_left_while_asleep():
 
 
 @virtual
-async def test_without_the_key_it_never_sleeps():
+async def test_without_the_key_it_sleeps_after_five_seconds():
     async with car() as rig:
+        await rig.feed(1, vehicle=RUN)
+        off_s = now_s()
+        await rig.feed(1, vehicle=OFF)
+        await asyncio.sleep(100)
+        assert rig.sent[-1][0] - off_s == pytest.approx(5, abs=0.2)
+
+
+@virtual
+async def test_it_can_be_told_never_to_sleep():
+    async with car(sleep_after_s="never") as rig:
         await rig.feed(1, vehicle=OFF)
         await asyncio.sleep(100)
         assert await rig.frames_in(10) == 170

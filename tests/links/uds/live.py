@@ -37,7 +37,8 @@ class Daemon:
     def __init__(self, folder, secret_file, controller="dlpc431", **changes):
         self.port, self.config, self.state_dir = free_port(), folder / "unit.toml", folder / "state"
         self._log = folder / "daemon.log"
-        changes["can"] = {"interface": "socketcand-server", "port": self.port} | changes.get("can", {})
+        bench = {"interface": "socketcand-server", "port": self.port, "required": [], "sleep_after_s": "never"}
+        changes["can"] = bench | changes.get("can", {})
         changes["uds"] = {"secret_file": secret_file} | changes.get("uds", {})
         changes = {"unit": "rear-left", "state_dir": self.state_dir, "startup": {"power": True}} | changes
         self.config.write_text(to_toml(reference_settings(controller, **changes)))

@@ -61,13 +61,43 @@ def test_the_command_touches_no_hardware_and_no_state(tmp_path, settings):
     (tmp_path / "unit.toml").write_text(to_toml(reference_settings(board=board, state_dir="state", **settings)))
     command = ("check", "can", record(tmp_path / "drive.log"), "--config", tmp_path / "unit.toml")
     shown = cli(*command)
-    assert (shown.returncode, shown.stderr) == (0, "") and not (tmp_path / "state").exists()
+    assert (shown.returncode, shown.stderr) == (1, "") and not (tmp_path / "state").exists()
     for words in ("13 to 19, last 13", "state lit", "2A0#000000000068  short: the frame is shorter"):
         assert words in shown.stdout
-    strict = cli(*command, "--strict", "--json")
-    assert strict.returncode == 1 and json.loads(strict.stdout)["inhibit"] == "Power missing"
+    as_json = cli(*command, "--json")
+    assert as_json.returncode == 1 and json.loads(as_json.stdout)["inhibit"] == "Power missing"
     absent = cli("check", "can", tmp_path / "absent", *command[3:])
     assert absent.returncode == 2 and "absent: no such file" in absent.stderr
+
+
+def steady(frame, seconds=6, start_s=0):
+    return "".join(f"({start_s + turn / 10:.1f}) can0 {frame}\n" for turn in range(10 * seconds))
+
+
+@pytest.mark.parametrize(("frame", "status", "verdict"), [(f"2A0#{RUN}", 0, "Passed"), ("123#00", 3, "Not shown")])
+def test_only_a_log_that_shows_every_signal_exits_with_0(tmp_path, settings, frame, status, verdict):
+    (tmp_path / "unit.toml").write_text(to_toml(reference_settings(**settings)))
+    (tmp_path / "drive.log").write_text(steady(frame))
+    shown = cli("check", "can", tmp_path / "drive.log", "--config", tmp_path / "unit.toml")
+    assert shown.returncode == status and shown.stdout.splitlines()[-1].startswith(verdict)
+
+
+@pytest.mark.parametrize(
+    ("text", "can", "result", "codes"),
+    [
+        (steady("123#00"), {"sleep_after_s": "never"}, "not shown", ["U0140-87"]),
+        (steady(f"2A0#{RUN}") + steady("123#00", 3, 6), {"sleep_after_s": "never"}, "fail", ["U0140-87"]),
+        (steady(f"2A0#{HIGH}"), {}, "fail", ["U3003-17"]),
+        (steady(f"2A0#{RUN}") + "(6.0) can0 2A0#00\n", {}, "fail", []),
+        ("(0.0) can0 2A0#000000000768FFFF\n" + steady(f"2A0#{RUN}"), {}, "pass", []),
+        (steady(f"2A0#{RUN}"), {"signals": {"supply_v": "Batt"}}, "not shown", []),
+    ],
+    ids=["never came", "stopped", "a code", "a bad frame", "not available at first", "a config that is refused"],
+)
+def test_the_result(tmp_path, settings, text, can, result, codes):
+    (tmp_path / "drive.log").write_text(text)
+    report = check_log(tmp_path / "drive.log", reference_config(**settings | {"can": settings["can"] | can}), None)
+    assert (report["result"], report["codes"]) == (result, codes)
 
 
 def test_doubts_about_the_bus(tmp_path, settings):

@@ -4,8 +4,10 @@ import os
 import subprocess
 import sys
 
+from ecu.config.reference import reference_settings
 from ecu.tools.bringup.template import template
-from tests.support import ROOT
+from ecu.tools.testing.unit import bench_config
+from tests.support import ROOT, to_toml
 
 USERS_TESTS = """
 import asyncio
@@ -51,6 +53,12 @@ def test_breaks_a_rule(dlp_unit):
 def test_misspells(dlp_unit):
     pass
 """
+
+
+def test_only_a_config_with_a_bus_waits_for_a_vehicle(tmp_path):
+    for changes, required in (({}, set()), ({"can": {"channel": "can1"}}, {"request", "vehicle"})):
+        (tmp_path / "unit.toml").write_text(to_toml(reference_settings(**changes)))
+        assert bench_config(tmp_path / "unit.toml", tmp_path, []).can.required == required
 
 
 def pytest_in(folder, *arguments):
