@@ -16,7 +16,7 @@ def command(
     config: Annotated[Path | None, typer.Option(help="Use this unit's DMD, optics and LEDs.", metavar="FILE")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
-    """Work out the array temperature, the power densities and the most light that the DMD's ratings allow."""
+    """Work out the array temperature, the power densities and the unit's limit. Exits with 1 outside a rating."""
     from ecu.config.load import load_config
     from ecu.config.reference import reference_config
     from ecu.model.values import Limit
@@ -37,10 +37,12 @@ def command(
 
     path = ThermalPath(dmd, optics, at_ceramic=diode_c is None, mirrors_on=mirrors_on)
     array_c = path.array_c(measured_c, incident_w)
-    limits_w = {Limit.THERMAL: path.max_incident_w(measured_c, dmd.max_array_c)} | optical.optical_limits_w(dmd, optics)
+    limits_w = {Limit.THERMAL: path.max_incident_w(measured_c, board.target_c)} | optical.allowed_w(board)
     if path.array_c(measured_c, 0) < dmd.min_array_c:
         limits_w[Limit.THERMAL] = 0.0  # too cold to operate
     limited_by, limit_w = optical.binding(limits_w)
+    rated_w = min(optical.optical_limits_w(dmd, optics).values(), default=math.inf)
+    within_ratings = dmd.min_array_c <= array_c <= dmd.max_array_c and incident_w <= rated_w
     uv = optical.uv_mw_per_cm2(dmd, optics, incident_w)
     overfill = optical.overfill_mw_per_mm2(dmd, optics, incident_w)
     leds = LightSource(board.leds)
@@ -54,13 +56,14 @@ def command(
             "limit_w": limit_w,
             "limited_by": limited_by.label,
             "limits_w": {limit.label: watts for limit, watts in limits_w.items()},
+            "within_ratings": within_ratings,
             "margin_w": limit_w - incident_w,
             "absorption": path.absorption,
             "heat_w": path.heat_w(incident_w),
             "led_codes": led_codes,
         }
         print(json.dumps(result, indent=2))
-        return
+        raise typer.Exit(not within_ratings)
 
     from rich import box
     from rich.console import Console
@@ -78,10 +81,18 @@ def command(
             margin = f"{rated - value:.{digits}f}" + (" OVER" if value > rated else "")
             style = "red" if value > rated else ""
             table.add_row(name, f"{value:.{digits}f} {unit}", f"{rated:g}", margin, allows, style=style)
+    print(
+        f"The board of {config}:" if config else "The example board of the DLP3944-Q1 data sheet; --config names yours:"
+    )
     Console().print(table)
     print(f"Heat: {path.heat_w(incident_w):.2f} W, with {path.absorption:.3f} of the light absorbed.")
     print(f"LED codes: {', '.join(map(str, led_codes)) if led_codes else 'outside the calibrated range'}.")
     print(f"Limit: {limit_w:.2f} W ({limited_by.label}), while the measured point stays at {measured_c:g} °C.")
+    strong = optical.led_margin(board)
+    print(f"The limits allow for LEDs {strong:.2f} times as strong, and hold the array at {board.target_c:g} °C.")
+    if array_c < dmd.min_array_c:
+        print(f"The array is UNDER its rating of {dmd.min_array_c:g} °C.")
+    raise typer.Exit(not within_ratings)
 
 
 def _require(option: str, value: float, lowest: float, highest: float) -> None:

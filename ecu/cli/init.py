@@ -28,7 +28,7 @@ def command(
     from ecu.config import Config
     from ecu.config.explain import pattern_in_words
     from ecu.tools.bringup.simulated_template import bus_port, simulated_template
-    from ecu.tools.bringup.template import marked_examples, template, unfilled
+    from ecu.tools.bringup.template import template
 
     if not re.fullmatch(pattern := Config.model_fields["unit"].metadata[0].pattern, unit):
         raise InputError(f"--unit must be {pattern_in_words(pattern)}")
@@ -48,6 +48,5 @@ def command(
         print(f"Wrote {file}. Start the unit with: dlp-ecu run --config {name}")
         print(f"In another terminal, `dlp-ecu status`, `inject` and `diag` reach it with --config {name}.")
         return
-    limits = f" and fill in the DMD's {len(blanks)} limits" if (blanks := unfilled(text)) else ""
-    print(f"Wrote {file}. Replace the {len(marked_examples(text))} values marked EXAMPLE{limits}.")
+    print(f"Wrote {file}. Replace the {text.count('# EXAMPLE')} values marked EXAMPLE, and write those marked FILL IN.")
     print(f"Then run: dlp-ecu check config {name}")

@@ -22,6 +22,10 @@ def command(
     ambient_c: Annotated[
         float | None, typer.Option(help="A thermometer's reading beside the board. Default: it is in a room.")
     ] = None,
+    unfinished: Annotated[
+        bool,
+        typer.Option("--unfinished", help="Accept a config that lacks dmd_id, or has examples outside its wiring."),
+    ] = False,
     log: Annotated[bool, typer.Option("--log", help="Also print every byte and pin change.")] = False,
     json: AsJson = False,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Save the report and its log as JSON.")] = None,
@@ -31,13 +35,13 @@ def command(
 
     Exits with 1 if a check fails.
     """
-    from ecu.config.load import load_config
+    from ecu.validation import validate
 
     if ambient_c is not None and not -60 <= ambient_c <= 150:
         raise InputError("--ambient-c must be from -60 to 150")
     if out and out.exists() and not force:
         raise InputError(f"{out}: exists already; --force replaces it")
-    report = asyncio.run(_probe(load_config(config), ambient_c))
+    report = asyncio.run(_probe(validate(config, unfinished=unfinished).loaded.config, ambient_c))
     text = as_json(asdict(report) | {"checks": [check._asdict() for check in report.checks], "config": report.config})
     if json:
         print(text)
@@ -63,7 +67,7 @@ async def _probe(config: "Config", ambient_c: float | None) -> "Report":
         if config.board.kind == "linux":
             from ecu.linux.board import open_board
 
-            board = stack.enter_context(open_board(config))
+            board = stack.enter_context(open_board(config, probing=True))
         else:
             from ecu.sim.world import open_world
 

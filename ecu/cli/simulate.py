@@ -19,6 +19,7 @@ from ecu.tools.quiet import without_logging
 if TYPE_CHECKING:
     from ecu.config import Config
     from ecu.sim.scenario import Scenario
+    from ecu.tools.simulate.expect import CheckedScenario
     from ecu.tools.simulate.run import Row
 
 _PLOT_ROWS, _ROWS_PER_UPDATE, _MOST_WARNINGS = 40_000, 500, 20
@@ -63,7 +64,7 @@ def command(
     _check_outputs(trace, plot, Path(scenario), config, thermal)
     if plot:
         from ecu.tools.simulate.plot import plot as draw
-    warnings = _warnings(story, board, check)
+    warnings = _warnings(story, board)
     for warning in warnings:
         typer.echo(f"warning: {warning}", err=True)
 
@@ -102,18 +103,23 @@ def command(
         raise typer.Exit(1)
 
 
-def _warnings(story: "Scenario", board: "Config", check: bool) -> list[str]:
-    found = list(story.late_events())
-    if len(found) > _MOST_WARNINGS:
-        found[_MOST_WARNINGS:] = [f"{len(found) - _MOST_WARNINGS} more events never happen"]
+def _warnings(story: "CheckedScenario", board: "Config") -> list[str]:
+    """Raises InputError where one would let an expectation pass that the run has not tested."""
+    late = dict(story.late_events())
+    harmless = [late.pop(event) for event in list(late) if event.only_shows_or_heals]
+    found = list(late.values())
+    faults = {event.fault for event in story.event}
     if not board.startup.power and not any(event.power for event in story.event):
         found.append("nothing asks for power, so the unit stays off; add an event with power = true")
-    if board.fan is None and any(event.fault == "fan-stall" for event in story.event):
+    if board.fan is None and "fan-stall" in faults:
         found.append("fan-stall has no effect, because this board has no [fan]")
-    if not board.board.report_picture and any(event.fault == "level-wrong" for event in story.event):
-        found.append("level-wrong has no effect without --report-picture")
-    if check and not any(value not in (None, ()) for key, value in dict(story.expect).items() if key != "tuned_only"):
-        found.append("the scenario's [expect] holds nothing, so only the rating and the hardware rules are checked")
+    if found and story.expect.model_fields_set - {"tuned_only"}:
+        raise InputError("\n".join(["the run would not test what [expect] says:", *found[:_MOST_WARNINGS]]))
+    if not board.board.report_picture and "level-wrong" in faults:
+        harmless.append("level-wrong has no effect without --report-picture")
+    found += harmless
+    if len(found) > _MOST_WARNINGS:
+        found[_MOST_WARNINGS:] = [f"{len(found) - _MOST_WARNINGS} more events never happen"]
     return found
 
 

@@ -79,7 +79,7 @@ def command(
         raise InputError(f"cannot write {drawn}: {error.strerror}") from None
     if result.problem:
         raise Refused(f"the model does not fit, so {out} was not written: {result.problem}. {drawn} shows the fit.")
-    text = "# From a simulated heat sink. Never give this table to a real unit.\n" * recorded.simulated + table(result)
+    text = table(result, simulated=recorded.simulated)
     write_new(out, text, force=True)
     print(text)
     print(f"The error that remains is {result.rms_k:.2f} K rms, and at most {result.largest_error_k:.2f} K over 20 s.")

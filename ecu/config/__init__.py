@@ -12,13 +12,21 @@ from ecu.config.mqtt import MqttConfig
 from ecu.config.parts import check_part
 from ecu.config.per_vehicle import PerVehicleConfig
 from ecu.config.picture import PictureConfig
-from ecu.config.thermal import ThermalConfig
+from ecu.config.required import missing_anywhere
+from ecu.config.thermal import SLOWEST_SENSOR_S, ThermalConfig
 from ecu.config.uds import UdsConfig
 
 SENSOR_MARGIN_K = 2.0  # the TMP411's tolerance, a whole-degree reading and room to regulate
 
 # DLP3944-Q1 figures for which a smaller value is the more cautious one.
-_CAUTIOUS_DOWNWARDS = {"max_array_c", "area_cm2", "max_uv_mw_per_cm2", "critical_area_cm2", "max_overfill_mw_per_mm2"}
+_CAUTIOUS_DOWNWARDS = {
+    "max_array_c",
+    "max_unpowered_c",
+    "area_cm2",
+    "max_uv_mw_per_cm2",
+    "critical_area_cm2",
+    "max_overfill_mw_per_mm2",
+}
 
 
 class Config(Section):
@@ -55,29 +63,25 @@ class Config(Section):
     def _data_sheet_defaults(cls, data: Any) -> Any:
         match data:
             case {"chipset": {"controller": "dlpc431"}} if isinstance(data.get("dmd", {}), dict):
-                return {**data, "dmd": DLP3944.model_dump(exclude_none=True) | data.get("dmd", {})}
+                data = {**data, "dmd": DLP3944.model_dump(exclude_none=True) | data.get("dmd", {})}
+        match data:  # nobody knows how often a real DLPC431 refreshes its reading
+            case {"chipset": {"controller": "dlpc431"}, "sensor": {"route": "controller"}, "board": dict(board)} if (
+                board.get("kind") != "simulated" and isinstance(data.get("thermal", {}), dict)
+            ):
+                data = {**data, "thermal": {"sensor_period_s": SLOWEST_SENSOR_S} | data.get("thermal", {})}
         return data
 
     @model_validator(mode="after")
     def _safe(self) -> Self:
+        if missing := list(missing_anywhere(self.model_dump(exclude_unset=True))):
+            raise ValueError("\n".join(f"{key}: {advice}" for key, advice in missing))
         if self.chipset.controller == "dlpc431":
             self._check_dlp3944()
         else:
             self._check_other_dmd()
-        if self.leds.max_c is not None and not self.led_sensor:
-            raise ValueError("leds.max_c needs a [led_sensor] table, which says where the LEDs' temperature is read")
         if self.led_sensor:
             self.led_sensor.check(self.chipset.controller, self.sensor)
         check_part(self.chipset.controller, self.picture, self.leds)
-        needed = {
-            "on_array_pct": self.chipset.controller == "dlpc431",
-            "overfill_pct": self.dmd.max_uv_mw_per_cm2,
-            "uv_ratio": self.dmd.max_uv_mw_per_cm2,
-            "aperture_pct": self.dmd.max_overfill_mw_per_mm2,
-            "aperture_lit_pct": self.dmd.max_overfill_mw_per_mm2,
-        }
-        if missing := [key for key, need in needed.items() if need and getattr(self.optics, key) is None]:
-            raise ValueError(f"[optics] needs {', '.join(missing)} to work out this DMD's limits")
         lowest_c, highest_c = self.dmd.min_array_c + 15, self.dmd.max_array_c - SENSOR_MARGIN_K
         if not lowest_c <= self.target_c <= highest_c:
             raise ValueError(
@@ -87,8 +91,6 @@ class Config(Section):
         return self
 
     def _check_dlp3944(self) -> None:
-        if self.sensor.route == "controller" and self.sensor.c_per_count is None:
-            raise ValueError("sensor.c_per_count is required: the DLPC431's temperature unit is unconfirmed")
         if self.dmd.heat_w_per_lm:
             raise ValueError("the DLP3944-Q1's absorption follows from optics.on_array_pct; remove dmd.heat_w_per_lm")
         if self.dmd.absorption and self.dmd.absorption < (black := self.optics.dlp3944_absorption(mirrors_on=0.0)):
@@ -99,10 +101,6 @@ class Config(Section):
                 raise ValueError(f"dmd.{key} = {value:g} is less safe than the DLP3944-Q1 data sheet's {rated:g}")
 
     def _check_other_dmd(self) -> None:
-        if self.dmd.absorption is None and self.dmd.heat_w_per_lm is None:
-            raise ValueError("[dmd] needs absorption or heat_w_per_lm, from the fitted DMD's data sheet")
-        if self.dmd.max_incident_w is None:
-            raise ValueError("dmd.max_incident_w is required, from the fitted DMD's data sheet")
         if self.dmd.array_to_diode_k_per_w is not None or self.sensor.route == "tmp411":
             raise ValueError(f"the {self.chipset.controller}'s DMD has no diode; measure TP1 by controller or hwmon")
         if self.sensor.c_per_count is not None:

@@ -15,6 +15,7 @@ from pydantic_core import ErrorDetails
 from ecu.config.schema import Location, children, choices, fields, keys, options
 
 _MOST_LINES = 20
+_MOST_IN_A_FILE = 50  # more than a config can lack or have marked
 _MOST_EXPLAINED = 100
 _SECRET = re.compile(r"password|secret|token|key\b", re.IGNORECASE)
 _WORDING = {
@@ -106,9 +107,9 @@ def causes(error: ValidationError, model: type[BaseModel]) -> list[tuple[Locatio
     return [(at, cause) for at, cause in found.items() if not (at in meant and cause.startswith("is required"))]
 
 
-def listed(mistakes: list[tuple[Location, str]]) -> list[str]:
-    lines = [f"{_dotted(location)}: {cause}" if location else cause for location, cause in mistakes[:_MOST_LINES]]
-    return [*lines, "and more mistakes"] if len(mistakes) > _MOST_LINES else lines
+def listed(mistakes: list[tuple[Location, str]], most: int = _MOST_LINES) -> list[str]:
+    lines = [f"{_dotted(location)}: {cause}" if location else cause for location, cause in mistakes[:most]]
+    return [*lines, "and more mistakes"] if len(mistakes) > most else lines
 
 
 def in_file(path: Path, text: str, mistakes: list[tuple[Location, str]]) -> list[str]:
@@ -122,8 +123,8 @@ def in_file(path: Path, text: str, mistakes: list[tuple[Location, str]]) -> list
         return next((numbers[location[:end]] for end in range(len(location), 0, -1) if location[:end] in numbers), 0)
 
     mistakes = sorted(mistakes, key=line_of)
-    places = [f"{path}:{line}" if (line := line_of(mistake)) else path for mistake in mistakes[:_MOST_LINES]]
-    return [f"{place}: {line}" for place, line in zip([*places, path], listed(mistakes), strict=False)]
+    places = [f"{path}:{line}" if (line := line_of(mistake)) else path for mistake in mistakes[:_MOST_IN_A_FILE]]
+    return [f"{place}: {line}" for place, line in zip([*places, path], listed(mistakes, _MOST_IN_A_FILE), strict=False)]
 
 
 def syntax_problem(error: Exception, text: str) -> str:

@@ -20,7 +20,10 @@ class ChipsetConfig(Section):
     )
     address: I2cAddress | None = Field(None, description="7-bit I2C address, if not the command set's 0x1B.")
     pmic: Literal["dlpa3085", "dlpa3082"] = Field("dlpa3085", description="DLPC431: the PMIC.")
-    checksums: bool = Field(False, description="DLPC431: add a checksum to each request.")
+    checksums: bool = Field(True, description="DLPC431: add a checksum to each request.")
+    accept_eeprom_writes: bool = Field(
+        False, description="DLPC431: light although the firmware will not stop storing each LED code in an EEPROM."
+    )
     video_lock: bool = Field(True, description="DLPC431: go dark while external video is not locked.")
     boot_timeout_s: float = Field(5.0, ge=0.5, le=30, description="Longest wait for HOST_IRQ.")
     shortest_pulse_s: float = Field(
@@ -32,10 +35,12 @@ class ChipsetConfig(Section):
     rest_after_s: float | None = Field(
         None,
         ge=0,
-        description="Rest the mirrors after this long without light; 0 is never. Default: 60, or 0 on the DLPC1438.",
+        description="Rest the mirrors after this long without light; 0 is never. Default: 60, or 600 on the DLPC1438.",
     )
     controller_id: int | None = Field(None, ge=0, description="Refuse a controller that reports another ID.")
-    dmd_id: int | None = Field(None, ge=0, description="Refuse a DMD that reports another ID.")
+    dmd_id: int | None = Field(
+        None, ge=0, description="Refuse a DMD that reports another ID. Required on a real board."
+    )
     allow_firmware_update: bool = Field(
         False, description="Allow firmware updates. On a DLPC34xx a power cut during one is fatal."
     )
@@ -45,12 +50,9 @@ class ChipsetConfig(Section):
     allow_unsigned_firmware: bool = Field(False, description="Do without that key, and write any image.")
 
     @model_validator(mode="after")
-    def _inferred_commands_are_named(self) -> Self:
-        if self.controller == "dlpc431" and self.command_set is None:
-            raise ValueError(
-                'no DLPC431 command guide is public; set command_set = "dlpc84xx" to accept the inferred one'
-            )
-        if self.controller != "dlpc431" and (self.command_set or self.command_file or self.checksums):
+    def _suits_the_controller(self) -> Self:
+        checksums = self.checksums and "checksums" in self.model_fields_set
+        if self.controller != "dlpc431" and (self.command_set or self.command_file or checksums):
             raise ValueError(f"command_set, command_file and checksums are for the dlpc431, not the {self.controller}")
         return self
 
@@ -74,6 +76,7 @@ class BoardConfig(Section):
     print_active: Line | None = Field(None, description="DLPC1438: input that is high during a layer.")
     spi: ConfigPath | None = Field(None, description="DLPC1438 with FPGA: image port, such as /dev/spidev0.0.")
     spi_hz: int = Field(10_000_000, ge=100_000, le=125_000_000, description="Clock of that port.")
+    without_vehicle: bool = Field(False, description="Run a real DLPC431 without [can], as on a bench.")
     scenario: str | None = Field(None, description="Simulated board: a scenario's name or file.")
     report_picture: bool = Field(False, description="Simulated board: a head unit reports the picture's level.")
 
@@ -85,11 +88,8 @@ class BoardConfig(Section):
 
     @model_validator(mode="after")
     def _wired(self) -> Self:
-        if self.kind == "linux":
-            if missing := [key for key in ("i2c", "proj_on", "host_irq") if getattr(self, key) is None]:
-                raise ValueError(f"a real board needs {', '.join(missing)}")
-            if self.scenario is not None or self.report_picture:
-                raise ValueError('scenario and report_picture need kind = "simulated"')
+        if self.kind == "linux" and (self.scenario is not None or self.report_picture):
+            raise ValueError('scenario and report_picture need kind = "simulated"')
         lines = [(pin.chip, pin.line) for pin in (self.proj_on, self.host_irq, self.sys_rdy, self.print_active) if pin]
         if len(set(lines)) < len(lines):
             raise ValueError("two signals name the same GPIO line")
@@ -104,18 +104,31 @@ class SensorConfig(Section):
         None, gt=0, le=1, description="DLPC431 route controller: °C per count. Required, as it is unconfirmed."
     )
     min_c: float | None = Field(
-        None, description="Where the reading clamps. Default: 0 or -64, as the sensor shows; none on a thermistor."
+        None,
+        ge=-100,
+        le=25,
+        description="Where the reading clamps. Default: 0 or -64, as the sensor shows; none on a thermistor.",
     )
     i2c: ConfigPath | None = Field(None, description="Route tmp411: its bus, if not the controller's.")
     address: I2cAddress = Field(0x4C, description="Route tmp411: 7-bit address.")
     n_factor: float = Field(1.008, ge=0.707, le=1.747, description="Route tmp411: the diode's ideality factor.")
     input: ConfigPath | None = Field(None, description="Route hwmon: the DMD's temp*_input file; * may match one name.")
-    local_input: ConfigPath | None = Field(None, description="Route hwmon: the sensor's own temp*_input file.")
+    local_input: ConfigPath | None = Field(
+        None, description="Route hwmon: the sensor's own temp*_input file. Required on a real DLPC431."
+    )
+    therm_wired: bool = Field(
+        True, description="Route hwmon: the sensor's THERM output cuts the light, so its limit must be safe."
+    )
     shared: bool | None = Field(
-        None, description="Route tmp411: the controller reads this chip too, so its settings are left alone."
+        None,
+        description="Route tmp411: the controller reads this chip too, so its settings are left alone. "
+        "Required on a real board.",
     )
     ambient_input: ConfigPath | None = Field(
         None, description="A second thermometer near the DMD: its hwmon temp*_input file; * may match one name."
+    )
+    without_second_thermometer: bool = Field(
+        False, description="Run a real board whose temperature is unknown while it is unpowered or very cold."
     )
     max_below_local_k: float = Field(
         40.0, ge=10, le=100, description="How much colder than the sensor chip the DMD can plausibly be."

@@ -17,11 +17,16 @@ class DmdConfig(Section):
 
     min_array_c: float = Field(ge=-55, description="Lowest array temperature in operation.")
     max_array_c: float = Field(le=125, description="Highest array temperature in operation.")
+    max_unpowered_c: float | None = Field(None, description="Highest temperature without power. More sets a code.")
     electrical_w: float = Field(ge=0, description="Electrical heat.")
     array_to_ceramic_k_per_w: float = Field(gt=0, description="Thermal resistance from the array to TP1.")
     array_to_diode_k_per_w: float | None = Field(None, gt=0, description="The same to the diode, if there is one.")
     absorption: float | None = Field(
-        None, gt=0, le=1, description="Watt form: heat per incident watt. On the DLP3944-Q1, only a higher value."
+        None,
+        gt=0,
+        le=1,
+        description="Watt form: heat per incident watt. The DLP3944-Q1's own holds for "
+        "light at 29° and f/2.0; set a higher one for other optics.",
     )
     heat_w_per_lm: float | None = Field(None, gt=0, le=0.01, description="Lumen form: heat per screen lumen.")
     max_incident_w: float | None = Field(None, gt=0, description="Most incident power, whatever the temperature.")
@@ -43,9 +48,10 @@ class DmdConfig(Section):
         return self
 
 
-DLP3944 = DmdConfig(  # data sheet 5.4, 5.5, 5.10, 6.6 and 6.8
+DLP3944 = DmdConfig(  # data sheet 5.1, 5.4, 5.5, 5.10, 6.6 and 6.8
     min_array_c=-40,
     max_array_c=105,
+    max_unpowered_c=125,
     electrical_w=0.5,
     array_to_ceramic_k_per_w=2.6,
     array_to_diode_k_per_w=0.1,
@@ -65,7 +71,11 @@ class OpticsConfig(Section):
     aperture_pct: float | None = Field(None, ge=0, le=100, description="Light on the aperture's critical area.")
     aperture_lit_pct: float | None = Field(None, gt=0, le=100, description="Part of that area which is lit.")
     screen_lm_per_w: float = Field(
-        261.0, gt=0, le=683, description="Lumen form: screen lumens per incident watt (TI assumes 300 lm/W at 87 %)."
+        261.0,
+        gt=0,
+        le=683,
+        description="Lumen form: screen lumens per incident watt. Required on a real board; "
+        "the default is TI's example.",
     )
     content_on_pct: float = Field(
         30.0, ge=0, le=100, description="Wear record: the mirrors' mean time on, while no level is reported."
@@ -106,10 +116,20 @@ class LedsConfig(Section):
         None, description="The most that the LEDs' thermistor may read. The light falls to nothing over the last 15 K."
     )
     tolerance_pct: float = Field(
-        10.0, ge=0, le=100, description="How much stronger than its curves the light may be. For UV and overfill."
+        10.0,
+        ge=0,
+        le=100,
+        description="How much stronger than its curves the light may be. Every optical limit allows for it.",
     )
     cold_gain: float = Field(
-        1.0, ge=1, le=5, description="Light of the coldest LEDs over the curves, without by_temperature. For the same."
+        1.4,  # what LEDs with typical temperature coefficients give at -40 °C over 25 °C
+        ge=1,
+        le=5,
+        description="Light of the coldest LEDs over the curves. Without by_temperature, "
+        "every optical limit allows for it.",
+    )
+    looks: frozenset[Annotated[int, Field(ge=0, le=255)]] = Field(
+        frozenset(), description="The looks for which the curves hold, besides the one that the firmware starts with."
     )
     red: LedConfig | None = Field(None, description="Red, or LED 1.")
     green: LedConfig | None = Field(None, description="Green, or LED 2.")

@@ -1,6 +1,6 @@
 """Reads a TOML file into a model, and a config with its layers, or says which file, line and key are wrong."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
@@ -10,6 +10,7 @@ from ecu.config import Config, identity
 from ecu.config.base import Section
 from ecu.config.layers import Layers, is_layered
 from ecu.config.per_vehicle import PerVehicleConfig
+from ecu.config.required import Missing, missing_anywhere, missing_to_run
 from ecu.config.schema import Location, children, choices, leaves, options
 from ecu.config.text import decode_file
 from ecu.config.toml import parse_toml
@@ -43,7 +44,10 @@ def load_config(path: Path, *, starting: bool = False) -> Config:
     return load_layers(path, starting=starting).config
 
 
-def load_layers(path: Path, *, starting: bool = False, unmade: dict[Path, str] | None = None) -> Loaded:
+def load_layers(
+    path: Path, *, starting: bool = False, to_run: bool = False, unmade: dict[Path, str] | None = None
+) -> Loaded:
+    """With `to_run`, a refusal also names what a real board needs in order to run."""
     files = [shared := _read(path, Config)]
     layers = Layers(path, shared.data)
     absent = []
@@ -61,7 +65,8 @@ def load_layers(path: Path, *, starting: bool = False, unmade: dict[Path, str] |
         layers.data["per_vehicle"] = own
     layers.fill_placeholders(starting=starting)
     layers.find_secret(starting=starting)
-    config = _validate(Config, layers.data, files)
+    missing = [*missing_anywhere(layers.data), *(missing_to_run(layers.data) if to_run else ())]
+    config = _validate(Config, layers.data, files, missing)
     if starting and layers.unmade and unmade is None:
         return load_layers(path, starting=True, unmade=dict(identity.try_to_make(layers.unmade)))
     return Loaded(config, layers.origins, files, absent, unmade or {})
@@ -95,13 +100,15 @@ def _read(path: Path, model: type[BaseModel]) -> _File:
     return _File(path, text, data, mistakes)
 
 
-def _validate(model: type[Model], data: dict[str, Any], files: list[_File]) -> Model:
+def _validate(model: type[Model], data: dict[str, Any], files: list[_File], missing: Sequence[Missing] = ()) -> Model:
     try:
         result = model.model_validate(data, context={"folder": files[0].path.absolute().parent})
     except ValidationError as error:
         from ecu.config.explain import causes
 
-        raise InputError("\n".join(_placed(files, causes(error, model)))) from None
+        mistakes = [(at, cause) for at, cause in causes(error, model) if at or not missing]  # those name them too
+        mistakes += [(tuple(key.split(".")), advice) for key, advice in missing]
+        raise InputError("\n".join(_placed(files, mistakes))) from None
     if any(file.mistakes for file in files):
         raise InputError("\n".join(_placed(files, [])))
     return result

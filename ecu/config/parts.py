@@ -15,6 +15,7 @@ DMD_PIXELS: dict[ControllerName, tuple[int, int]] = {  # the largest picture
     "dlpc1438": (1280, 720),
 }
 _REST_AFTER_S = 60.0
+_PRINTER_REST_AFTER_S = 600.0  # its standby loses the layer, so this must outlast a pause between two
 _BASES = {"G": "guide", "L": "library", "i": "inference", "-": None}
 
 
@@ -60,25 +61,25 @@ def has(part: ControllerName, feature: str) -> bool:
 
 
 def rest_after_s(chipset: ChipsetConfig) -> float:
-    """0 if the mirrors never rest with the power on. A printer's standby loses its layer, so it must be asked for."""
-    part = chipset.controller
-    if part != "dlpc431" and not has(part, "standby mode"):
-        return 0.0
-    if chipset.rest_after_s is None:
-        return 0.0 if has(part, "printing") else _REST_AFTER_S
-    return chipset.rest_after_s
+    """0 if the mirrors never rest."""
+    usual_s = _PRINTER_REST_AFTER_S if has(chipset.controller, "printing") else _REST_AFTER_S
+    return usual_s if chipset.rest_after_s is None else chipset.rest_after_s
 
 
 def picture_keys(part: ControllerName) -> list[str]:
     return [key for name, feature in FEATURES.items() if has(part, name) for key in feature.keys]
 
 
-def check_picture(part: ControllerName, picture: PictureConfig) -> None:
+def check_picture(part: ControllerName, picture: PictureConfig, leds: LedsConfig) -> None:
     """Raises ValueError for a setting that the part cannot take."""
     for name, feature in FEATURES.items():
         for key in feature.keys:
             if getattr(picture, key) is not None and not has(part, name):
                 raise ValueError(f"picture.{key}: the {part} has no {name}")
+    if picture.look is not None and picture.look not in leds.looks:
+        raise ValueError(
+            f"picture.look: the limits hold only for calibrated looks; list {picture.look} in leds.looks if it is one"
+        )
     if picture.source == "standby" and not has(part, "standby mode"):
         raise ValueError(f"picture.source: the {part} has no standby mode")
     width, height = DMD_PIXELS[part]
@@ -95,6 +96,6 @@ def check_picture(part: ControllerName, picture: PictureConfig) -> None:
 
 
 def check_part(part: ControllerName, picture: PictureConfig, leds: LedsConfig) -> None:
-    check_picture(part, picture)
+    check_picture(part, picture, leds)
     if part == "dlpc1438" and sum(led is not None for led in leds.colours) > 1:
         raise ValueError("the dlpc1438 prints with one LED; give only one of leds.red, leds.green and leds.blue")

@@ -68,7 +68,7 @@ class PictureConfig(Section):
         None, description="Keystone: [x, y] of top left, top right, bottom left and bottom right."
     )
 
-    look: _Byte | None = Field(None, description="The firmware's look. Calibrate [leds] with the brightest in use.")
+    look: _Byte | None = Field(None, description="The firmware's look. It must be one of leds.looks.")
     degamma: _Byte | None = Field(None, description="Degamma table. DLPC1438: 0 linear, 1 optimised for uniformity.")
     cca: bool | None = Field(None, description="Colour coordinate adjustment.")
     white_point_correction: bool | None = Field(None, description="The controller trims the LEDs, under our limit.")

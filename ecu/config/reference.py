@@ -36,7 +36,7 @@ def _example_board(part: ControllerName, full_w: float, electrical_w: float, k_p
             "max_array_c": 70.0,
             "electrical_w": electrical_w,
             "array_to_ceramic_k_per_w": k_per_w,
-            "max_incident_w": round(1.05 * full_w, 3),
+            "max_incident_w": round(1.6 * full_w, 3),
         }
         | ({"absorption": 0.8} if part == "dlpc1438" else {"heat_w_per_lm": 0.00266}),
         "leds": example_leds(full_w),

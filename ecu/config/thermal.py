@@ -5,12 +5,14 @@ from pydantic import Field
 from ecu.config.base import Section
 
 QUICKEST_DIE_S, SLOWEST_DIE_S = 0.25, 5.0  # the promised range: 0.1 to 2 J/K behind the data sheet's 2.5 K/W
+SLOWEST_SENSOR_S = 1.0  # of that range too
 
 
 class ThermalConfig(Section):
     measured: bool = Field(
         False, description="`tune` measured these values on this board. Otherwise the governor assumes the worst board."
     )
+    simulated: bool = Field(False, description="They were measured on a simulated board, so a real one refuses them.")
     sink_k_per_w: float = Field(
         3.0, ge=0.05, le=100, description="Resistance from the DMD's ceramic to the cabin, with any fan at rest."
     )
@@ -29,7 +31,9 @@ class ThermalConfig(Section):
     sensor_chip_coupling: float = Field(
         0.0, ge=0, le=0.9, description="The part of the ceramic's rise over the cabin that reaches the sensor chip."
     )
-    sensor_period_s: float = Field(0.125, ge=0.01, le=2, description="Time between fresh temperature readings.")
+    sensor_period_s: float = Field(
+        0.125, ge=0.01, le=2, description="Time between fresh readings. Through a real DLPC431, the default is 1 s."
+    )
 
 
 class ThermalFile(Section):

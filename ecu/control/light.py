@@ -24,7 +24,7 @@ class Light:
         self._range: tuple[LedCodes, LedCodes] = ((0, 0, 0), (MAX_LED_CODE,) * 3)
         self._weight = 1.0
         self._level_w = 0.0
-        self._follows = config.led_sensor is not None and config.leds.follow_temperature
+        self._follows = config.leds.follow_temperature
         self._led_c: float | None = None
         self._led_heat_w = math.inf
         self._rebuild()

@@ -53,7 +53,7 @@ class SecondThermometer:
 
     def __init__(self, config: Config) -> None:
         self.present = self.awaited = self.too_hot = self.too_cold = False
-        self._configured = has_second_thermometer(config)
+        self.configured = has_second_thermometer(config)
         self._wanted, self._unwanted_s = True, 0.0
         self._hottest_c, self._coldest_c = config.target_c + _OVER_K, config.dmd.min_array_c
         self._warm_c, self._cool_c, self._at_s = -math.inf, math.inf, 0.0
@@ -64,7 +64,7 @@ class SecondThermometer:
         if not (wanted and self._wanted):  # a request comes within the last tick, however long ago the one before was
             self._unwanted_s = now_s - TICK_S * wanted
         self._wanted = wanted
-        self.awaited = self._configured and not self.present and now_s - self._unwanted_s < _AWAITED_S
+        self.awaited = self.configured and not self.present and now_s - self._unwanted_s < _AWAITED_S
         if ambient_c is None:
             self.too_hot = self.too_cold = False
             return

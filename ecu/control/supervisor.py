@@ -35,6 +35,7 @@ class Supervisor:
         self._recovery = Recovery(holdoff)
         self._fan = config.fan and FanControl(config.fan, config.target_c)
         self._chipset = config.chipset
+        self._hottest_unpowered_c = config.dmd.max_unpowered_c
         self._needs_looks = config.sensor.route == "controller"
         self._weight = 1.0
         self._level: float | None = None
@@ -146,17 +147,24 @@ class Supervisor:
             certain.add(Fault.CONTROLLER_RESET)
         if self._fan and reading.fan_rpm is not None and (stalled := self._fan.stalled(reading.fan_rpm)) is not None:
             (seen if stalled else tested).add(Fault.FAN_STALLED)
-        self._ask_second_thermometer(reading, request, tested, certain)
+        self._ask_second_thermometer(reading, request, tested, seen, certain)
         confirmed = self._faults.update(tested - self._recovery.latched, seen, certain)
         thermal.range.hold(confirmed)
         self._recovery.trip(confirmed)
 
     def _ask_second_thermometer(
-        self, reading: Reading, request: Request, tested: set[Fault], certain: set[Fault]
+        self, reading: Reading, request: Request, tested: set[Fault], seen: set[Fault], certain: set[Fault]
     ) -> None:
         second, sample = self._second, self._thermal.sample
         ambient_c = request.vehicle.cabin_c if reading.ambient_c is None else reading.ambient_c
         second.update(ambient_c, self._now_s, wanted=request.power)
+        if ambient_c is not None and self._hottest_unpowered_c is not None:
+            (seen if ambient_c > self._hottest_unpowered_c else tested).add(Fault.STORED_TOO_HOT)
+        # A tester may mute the frame with the cabin's temperature to flash, and that needs no light.
+        if second.configured and request.power and not (second.awaited or request.update or request.dark):
+            (tested if second.present else seen).add(Fault.SECOND_THERMOMETER)
+            if sample is not None:
+                (seen if sample.clamped and not second.present else tested).add(Fault.COLD_UNKNOWN)
         if not (second.present and request.power):
             return
         blind = sample is None and (not reading.powered or self.state is State.UPDATING)
@@ -188,7 +196,7 @@ class Supervisor:
         known = (self._needs_looks or thermal.fit_to_start or bool(self._faults.failing)) and not second.awaited
         excused = self.state is State.UPDATING and reading.powered and recovery.tripped.isdisjoint(_END_AN_UPDATE)
         return Conditions(
-            wanted=request.power,
+            wanted=request.power and not self.rest.needs_power_off(request),
             update=request.update,
             barred=recovery.barred(now_s, wanted=request.power, update=request.update),
             out_of_range=thermal.out_of_range,

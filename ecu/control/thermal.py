@@ -57,7 +57,8 @@ class Thermal:
         heat, gated = self.governor.heat, reading.chip is not None and not reading.chip.continuous_light
         level = reading.picture_level if reading.picture_level is not None and self.governor.modelled else 1.0
         heat.advance(incident_w, level, self._period_s, step_s, powered=reading.powered, gated=gated)
-        self.leds.observe(reading.led_c, step_s, readable=reading.chip is not None)
+        chip_c = self.sample and self.sample.local_c
+        self.leds.observe(reading.led_c, chip_c, step_s, readable=reading.chip is not None, lit=incident_w > 0)
         for fault, failed in self.leds.results.items():
             self._note(fault, failed)
         verdict = None

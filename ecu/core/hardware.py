@@ -21,7 +21,7 @@ _BUS_TESTS = (Fault.I2C_ERROR, Fault.I2C_HUNG)
 _STATUS_TESTS = frozenset(
     {fault for fault in Fault if fault.name.startswith(("PMIC_", "DMD_"))}
     | {Fault.CONTROLLER_ERROR, Fault.CONTROLLER_HOT, Fault.CONTROLLER_PORT, Fault.LED_FAULT, Fault.SEQUENCER}
-    | {Fault.WRONG_CHIP, Fault.NO_FIRMWARE, Fault.SETTINGS_LOST, Fault.VIDEO_LOST}
+    | {Fault.WRONG_CHIP, Fault.NO_FIRMWARE, Fault.EEPROM_WRITES, Fault.SETTINGS_LOST, Fault.VIDEO_LOST}
 )
 
 

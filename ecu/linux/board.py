@@ -26,14 +26,17 @@ _BUSY_WAIT_S = 0.5
 
 
 @contextmanager
-def open_board(config: Config) -> Iterator[Board]:
-    """PROJ_ON is low on entry and after exit. Raises InputError, which names the setting to look at."""
+def open_board(config: Config, *, probing: bool = False) -> Iterator[Board]:
+    """PROJ_ON is low on entry and after exit. Raises InputError, which names the setting to look at.
+
+    A probe stays dark and reports the board's doubts itself.
+    """
     deadline_s = time.monotonic() + _device_wait_s()
     reported = ""
     with ExitStack() as stack:
         while True:
             try:
-                board = _open(config, stack)
+                board = _open(config, stack, probing)
                 break
             except NotThere as error:
                 if time.monotonic() >= deadline_s:
@@ -85,7 +88,7 @@ def _device_wait_s() -> int:
     return int(text)
 
 
-def _open(config: Config, stack: ExitStack) -> Board:
+def _open(config: Config, stack: ExitStack, probing: bool) -> Board:
     board, sensor, timeout_s = config.board, config.sensor, config.board.io_timeout_s
     assert board.proj_on and board.i2c, "only for a real board"
     inputs = {pin: line for pin in get_args(InputPin) if (line := getattr(board, pin))}
@@ -112,21 +115,24 @@ def _open(config: Config, stack: ExitStack) -> Board:
         if board.spi:
             spi = stack.enter_context(open_spi(board.spi, board.spi_hz, timeout_s))
         stack.enter_context(pin_stack.pop_all())
-    doubts = tuple(_trip_point_doubts(config, hwmon.trip_points_c)) if hwmon else ()
+    doubts = tuple(_trip_point_doubts(config, hwmon.trip_points_c, probing)) if hwmon else ()
     return Board(i2c, pins, sensor_i2c, hwmon, fan, spi, led, ambient, doubts)
 
 
-def _trip_point_doubts(config: Config, trip_points_c: dict[str, float]) -> Iterator[str]:
+def _trip_point_doubts(config: Config, trip_points_c: dict[str, float], probing: bool) -> Iterator[str]:
     """The kernel writes no limit, so a TMP411's THERM output trips at 85 °C, or at 21 °C in the extended range."""
     rated_c = config.dmd.max_array_c
-    for key, trip_c in trip_points_c.items():
+    for key, trip_c in trip_points_c.items() if config.sensor.therm_wired else ():
         if trip_c < config.target_c:
             effect = f"would trip in normal use, which reaches {config.target_c:g} °C"
         elif trip_c > rated_c and key == "sensor.input":
             effect = f"would not trip at the DMD's rating of {rated_c:g} °C"
         else:
             continue
-        yield (
-            f"{key}: its temp*_crit is {trip_c:g} °C, so the sensor's THERM output {effect}. "
-            f"If that output is wired, have a udev rule write {rated_c * 1000:.0f} there"
+        doubt = (
+            f"{key}: its temp*_crit is {trip_c:g} °C, so the sensor's THERM output {effect}. Have a udev rule write "
+            f"{rated_c * 1000:.0f} there, or set sensor.therm_wired = false if that output is not wired"
         )
+        if trip_c > rated_c and not probing:
+            raise InputError(doubt)
+        yield doubt

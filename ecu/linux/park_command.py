@@ -46,4 +46,8 @@ def _from_config(path: Path) -> Wiring | None:
     except InputError:
         line = load_toml(path, Wired).board.proj_on
         return Wiring(Pin(line.chip, line.line, line.inverted))
+    if config.board.kind == "simulated" and config.board.i2c:
+        raise InputError(
+            f'{path}: board.kind is "simulated", but the config names real wiring; remove that key to park it'
+        )
     return wiring(config) if config.board.kind == "linux" else None

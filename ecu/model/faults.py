@@ -35,6 +35,24 @@ class Fault(Enum):
     DIODE_STUCK = 0x9A0264, _RETRY, "Temperature does not answer the light", "Check the diode and the LEDs."
     WRONG_SENSOR = 0x9A0355, _LATCH, "The sensor is not a TMP411", "Check sensor.address and the fitted part."
     POOR_COOLING = 0x9A0492, _RECORD, "The DMD is cooled poorly", "Clean the vents; check the fan and the thermal pad."
+    SECOND_THERMOMETER = (
+        0x9A0531,
+        _RECORD,
+        "No second temperature",
+        "Check sensor.ambient_input, or the frame with cabin_c.",
+    )
+    COLD_UNKNOWN = (
+        0x9A0631,
+        _RETRY,
+        "The DMD may be too cold",
+        "Its reading is at its lowest. Mend the second thermometer.",
+    )
+    STORED_TOO_HOT = (
+        0x9A0798,
+        _RECORD,
+        "Too hot even for an unpowered DMD",
+        "Find the source of heat, and check the picture.",
+    )
 
     I2C_HUNG = 0x9A1023, _RETRY, "I2C bus hangs", "A chip holds the clock low. Check the bus and its pull-ups."
     I2C_ERROR = 0x9A1081, _RETRY, "Controller does not answer properly", "Check the bus, address and command set."
@@ -47,6 +65,7 @@ class Fault(Enum):
     NO_FIRMWARE = 0x9A1341, _RETRY, "Controller stays in its boot code", "Update the controller's firmware."
     PIN_ERROR = 0x9A1449, _RETRY, "PROJ_ON or HOST_IRQ cannot be reached", "Check the GPIO chip and [board]."
     CONTROLLER_PORT = 0x9A1581, _RECORD, "Controller reports an error on one of its ports", "Read the error history."
+    EEPROM_WRITES = 0x9A1642, _RETRY, "Controller may store each LED code", "See chipset.accept_eeprom_writes."
 
     LED_READBACK = 0x9A2062, _RETRY, "LED codes read back wrong", "Check the codes allowed by the firmware."
     LED_FAULT = 0x9A2096, _RETRY, "Controller reports an LED fault", "Check the LEDs and their wiring."

@@ -44,9 +44,8 @@ def led_margin(config: Config) -> float:
 
 
 def allowed_w(config: Config) -> dict[Limit, float]:
-    """The same limits on the light as it is counted. Nothing measures UV or overfill, so they get the margin."""
-    limits_w = optical_limits_w(config.dmd, config.optics)
-    return {limit: watts / (1.0 if limit is Limit.RATING else led_margin(config)) for limit, watts in limits_w.items()}
+    """The same limits on the light as it is counted. Nothing measures the true light, so they get the margin."""
+    return {limit: watts / led_margin(config) for limit, watts in optical_limits_w(config.dmd, config.optics).items()}
 
 
 def binding(limits_w: dict[Limit, float]) -> tuple[Limit, float]:

@@ -12,7 +12,8 @@ from collections.abc import Callable, Sequence
 from ecu.chips.board import Board, ChipError, InputPin, Query
 from ecu.config import Config
 from ecu.model.faults import Fault
-from ecu.model.values import TICK_S
+from ecu.model.values import TICK_S, Limit
+from ecu.physics.optical import binding, optical_limits_w
 from ecu.sim.assumptions import Assumptions
 from ecu.sim.controller import SimController, Surroundings
 from ecu.sim.dlpc34xx import SimDlpc3439
@@ -36,6 +37,7 @@ _ROUNDING_S = 1e-6
 _BLIP_S, _CUT_BYTES, _COMBINED_BYTES = 0.02, 4, 16
 _UNGOVERNED_S = 0.6  # of light under a hung command or from the firmware's own start, beyond board.io_timeout_s
 _FULL_FAN_RPM = 4000
+_NTC_OPEN_C = -40.0  # what Linux's ntc_thermistor reads with a broken wire
 
 
 class SimBoard:
@@ -53,6 +55,7 @@ class SimBoard:
         self.changed = asyncio.Event()  # set by each change to the world
         self.controller = _CONTROLLERS[config.chipset.controller](self)
         self.sensor = SimTmp411(self)
+        self._rated = binding({Limit.RATING: math.inf} | optical_limits_w(config.dmd, config.optics))
         self._loop = asyncio.get_running_loop()
         self._start_s = self._loop.time()
         self._edge_s = self._boot_start_s = 0.0  # the board cannot know how long PROJ_ON was low before
@@ -69,7 +72,7 @@ class SimBoard:
 
     def board(self) -> Board:
         config, plant = self.config, self.plant
-        led = SimGauge(self, lambda: plant.led_c, "led-thermistor-open")
+        led = SimGauge(self, lambda: _NTC_OPEN_C if plant.fault == "led-thermistor-open" else plant.led_c)
         return Board(
             i2c=self,
             pins=self,
@@ -78,15 +81,21 @@ class SimBoard:
             fan=self if config.fan else None,
             spi=self if config.board.spi else None,
             led_gauge=led if config.led_sensor and config.led_sensor.input else None,
-            ambient_gauge=SimGauge(self, lambda: plant.ambient_c) if config.sensor.ambient_input else None,
+            ambient_gauge=SimGauge(self, lambda: plant.ambient_c, "second-thermometer")
+            if config.sensor.ambient_input
+            else None,
         )
 
     def advance(self) -> float:
         """Bring the plant up to the present, and return the time since the start."""
         now_s, plant = self._loop.time() - self._start_s, self.plant
         plant.advance(now_s)
-        if plant.incident_w and plant.array_c > self.config.dmd.max_array_c:
-            self.violate("lit above the rated array temperature")
+        if plant.incident_w:
+            dmd, array_c = self.config.dmd, plant.array_c
+            if not dmd.min_array_c <= array_c <= dmd.max_array_c:
+                self.violate(f"lit {'above' if array_c > dmd.max_array_c else 'below'} the rated array temperature")
+            if plant.incident_w > self._rated[1] and self.controller.lit_by_firmware_s is None:
+                self.violate(f"lit above the DMD's {self._rated[0].label} limit")
         return now_s
 
     def violate(self, rule: str) -> None:

@@ -26,6 +26,7 @@ SimFault = Literal[
     "fan-stall",
     "led-thermistor-open",
     "level-wrong",
+    "second-thermometer",
 ]
 SIM_FAULTS: tuple[SimFault, ...] = get_args(SimFault)
 WHAT_HAPPENS: dict[SimFault, str] = {
@@ -51,4 +52,5 @@ WHAT_HAPPENS: dict[SimFault, str] = {
     "fan-stall": "The fan stands still.",
     "led-thermistor-open": "The thermistor at the LEDs is disconnected.",
     "level-wrong": "A head unit that reports the picture's level says black, whatever it shows.",
+    "second-thermometer": "The thermometer of `sensor.ambient_input` cannot be read.",
 }

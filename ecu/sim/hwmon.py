@@ -44,5 +44,5 @@ class SimGauge:
     async def read_c(self) -> float:
         self._board.advance()
         if self._board.plant.fault == self._open_with:
-            raise ChipError("the thermistor's driver reports a fault", Fault.TEMPERATURE_STALE)
+            raise ChipError("the thermometer's driver reports a fault", Fault.TEMPERATURE_STALE)
         return round(self._true_c(), 1)

@@ -45,6 +45,10 @@ class Event(Change):
     def row(self) -> int:
         return _first_row_from(self.at_s)
 
+    @property
+    def only_shows_or_heals(self) -> bool:
+        return self.model_fields_set <= {"at_s", "mirrors_on", "fault"} and self.fault in (None, "none")
+
 
 class Scenario(Section):
     description: str = Field("", description="One line for the list of scenarios.")
@@ -80,15 +84,18 @@ class Scenario(Section):
         """The trace rows that start in this time."""
         return range(self.rows)[_first_row_from(from_s) : None if to_s is None else _first_row_from(to_s)]
 
-    def late_events(self) -> Iterator[str]:
-        """A sentence for each event that `simulate` does not reach."""
+    def late_events(self) -> Iterator[tuple[Event, str]]:
+        """Each event that `simulate` does not reach, and a sentence about it."""
         for number, event in enumerate(self.event, 1):
             if event.row >= self.rows:
                 given = event.model_dump(exclude_none=True, exclude={"at_s"})
                 settings = "".join(f", {key} = {json.dumps(value)}" for key, value in given.items())
                 yield (
-                    f"event {number} (at_s = {event.at_s:.10g}{settings}) never happens, "
-                    f"because the run ends at duration_s = {self.duration_s:.10g}"
+                    event,
+                    (
+                        f"event {number} (at_s = {event.at_s:.10g}{settings}) never happens, "
+                        f"because the run ends at duration_s = {self.duration_s:.10g}"
+                    ),
                 )
 
 

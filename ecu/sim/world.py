@@ -1,7 +1,6 @@
 """A simulated board with its scenario playing, as the daemon and `simulate` use it."""
 
 import asyncio
-import logging
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
@@ -11,10 +10,7 @@ from ecu.model.values import Source
 from ecu.sim.board import SimBoard
 from ecu.sim.faults import SimFault
 from ecu.sim.plant_spec import PlantSpec
-from ecu.sim.rehearsal import leftovers
 from ecu.sim.scenario import Change, Event, Scenario, load_scenario
-
-log = logging.getLogger(__name__)
 
 _REPORT_EVERY_S = 1.0
 
@@ -94,8 +90,6 @@ def _with_its_sensor(config: Config, plant: PlantSpec) -> Config:
 def open_world(config: Config, scenario: Scenario | None = None) -> Iterator[World]:
     if scenario is None and config.board.scenario is not None:
         scenario = load_scenario(config.board.scenario)
-    for sentence in leftovers(config):
-        log.warning("%s", sentence)
     world = World(config, scenario)
     tasks = [world.film, *map(asyncio.create_task, (world.board.play(world.ask), world.report_picture()))]
     try:

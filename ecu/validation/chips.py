@@ -1,61 +1,82 @@
-"""Warnings of `check config` about a config that works, but leaves the chips less protected than they could be."""
+"""The rules for the chipset, its thermometers and its thermal model."""
 
 from collections.abc import Iterator
+from typing import Any
 
-from ecu.chips.dlpc84xx.commands import load_corrections
 from ecu.config import Config
+from ecu.config.hardware import SensorConfig
 from ecu.config.load import Loaded
-from ecu.config.parts import has, rest_after_s
+from ecu.config.thermal import SLOWEST_DIE_S
 from ecu.control.operating_range import has_second_thermometer
-from ecu.sim.scenario import load_scenario
-from ecu.validation.findings import Finding, unreadable, warning
+from ecu.validation.findings import Finding, choice, unreadable, warning
 
-
-def chip_warnings(config: Config) -> Iterator[str]:
-    chipset = config.chipset
-    if chipset.controller == "dlpc431":
-        yield from _sensor_warnings(config)
-        if not chipset.checksums:
-            yield (
-                "chipset.checksums is off, so the controller cannot tell a damaged command from a good one; "
-                "turn it on if `dlp-ecu probe` says that it works"
-            )
-    if has(chipset.controller, "standby mode") and chipset.rest_after_s is None and not rest_after_s(chipset):
-        yield (
-            "the mirrors do not rest after a print, which shortens their life; set chipset.rest_after_s to more than "
-            "the longest pause between two layers, or to 0 to accept that"
-        )
-
-
-def _sensor_warnings(config: Config) -> Iterator[str]:
-    sensor, dmd = config.sensor, config.dmd
-    if sensor.route != "controller" and not (sensor.route == "tmp411" and sensor.shared):
-        effect = (
-            "the kernel's driver changes its rate"
-            if sensor.route == "hwmon"
-            else "set sensor.shared = true, or dlp-ecu changes its range"
-        )
-        yield (
-            f'sensor.route = "{sensor.route}": the data sheet says that the DLPC431 itself must read the diode, to '
-            f"adjust the DMD's timing. If it reads this same chip, {effect} under the firmware"
-        )
-    if has_second_thermometer(config):
-        return
-    risks = []
-    if sensor.route == "controller":
-        risks.append(f"is powered now and then above {dmd.max_array_c:g} °C to read its temperature")
-    if (sensor.route != "tmp411" or sensor.shared) and (sensor.min_c is None or sensor.min_c >= dmd.min_array_c):
-        risks.append(f"can be lit below {dmd.min_array_c:g} °C, since its reading may stop at {sensor.min_c or 0:g} °C")
-    if risks:
-        yield (
-            f"there is no second thermometer, so the DMD {' and '.join(risks)}; "
-            "set sensor.ambient_input, or map cabin_c under [can.signals]"
-        )
+_TRUSTED = "lies outside the promised range on its unsafe side. If it is wrong, a frozen reading can overheat the DMD"
+# By key: the values that protect less than the default, and what they give up.
+_LESS_PROTECTION: dict[str, tuple[Any, str]] = {
+    "chipset.video_lock": (lambda on: not on, "the light stays on without a video signal"),
+    "chipset.rest_after_s": (lambda seconds: seconds == 0, "the mirrors never rest in the dark, which ages them"),
+    "chipset.accept_eeprom_writes": (bool, "LED codes may wear the controller's EEPROM out, and light its next boot"),
+    "sensor.therm_wired": (lambda wired: not wired, "nothing cuts the light while the host is frozen"),
+    "sensor.max_below_local_k": (
+        lambda k: k > SensorConfig.model_fields["max_below_local_k"].default,
+        "a diode that reads far too low is found later",
+    ),
+    "sensor.n_factor": (
+        lambda factor: factor > SensorConfig.model_fields["n_factor"].default,
+        "it lowers every reading, by 3.7 K for each 0.01 at the limit. It must be the diode's true factor",
+    ),
+    "governor.pmic_warning_pct": (lambda pct: pct > 50, "a PMIC that warns of heat or a low supply gets less relief"),
+    "fan.stall_rpm": (lambda rpm: rpm < 200, "a fan that hardly turns sets no code"),
+}
+_MEASURED_OUTSIDE_THE_RANGE: dict[str, Any] = {  # docs/safety.md has the range; a tenth more allows for `tune`'s error
+    "sink_k_per_w": lambda k_per_w: k_per_w < 0.9 * 1.5,
+    "sink_j_per_k": lambda j_per_k: j_per_k > 1.1 * 82,
+    "light_gain": lambda gain: gain < 0.9 * 0.9,
+    "die_s": lambda seconds: seconds > 1.1 * SLOWEST_DIE_S,
+    "sensor_chip_k": lambda k: k > 1.1 * 10,
+    "sensor_chip_coupling": lambda share: share > 1.1 * 0.4,
+    "fan_gain": lambda gain: gain > 6 / 1.5,
+}
 
 
 def findings(loaded: Loaded) -> Iterator[Finding]:
     config = loaded.config
-    yield from unreadable("chipset.command_file", lambda: load_corrections(config.chipset.command_file))
-    if scenario := config.board.scenario:
-        yield from unreadable("board.scenario", lambda: load_scenario(scenario))
-    yield from (warning("chipset", text) for text in chip_warnings(config))
+    for key, (weakens, effect) in _LESS_PROTECTION.items():
+        table, name = key.split(".")
+        value = getattr(getattr(config, table), name, None)
+        if value is not None and weakens(value):
+            yield choice(key, effect)
+    if config.chipset.controller == "dlpc431":
+        yield from _of_the_dlpc431(config)
+    if config.sensor.without_second_thermometer and not has_second_thermometer(config):
+        yield choice(
+            "sensor.without_second_thermometer",
+            f"the DMD may be powered above {config.dmd.max_array_c:g} °C to read its temperature, "
+            f"and lit below {config.dmd.min_array_c:g} °C if its reading does not go that low",
+        )
+    if config.thermal.measured:
+        outside = (key for key, is_so in _MEASURED_OUTSIDE_THE_RANGE.items() if is_so(getattr(config.thermal, key)))
+        yield from (choice(f"thermal.{key}", _TRUSTED) for key in outside)
+    else:
+        yield warning(
+            "thermal",
+            "the cooling is not measured, so the governor assumes the worst board, and the picture is dimmer at the "
+            "thermal limit than it need be; run `dlp-ecu tune`",
+        )
+
+
+def _of_the_dlpc431(config: Config) -> Iterator[Finding]:
+    from ecu.chips.dlpc84xx.commands import load_corrections
+
+    chipset, sensor = config.chipset, config.sensor
+    yield from unreadable("chipset.command_file", lambda: load_corrections(chipset.command_file))
+    if not chipset.checksums:
+        yield choice("chipset.checksums", "the controller cannot tell a damaged command from a good one")
+    if sensor.route != "controller" and not (sensor.route == "tmp411" and sensor.shared):
+        yield choice(
+            "sensor.route",
+            "the data sheet says that the DLPC431 itself must read the diode, to adjust the DMD's timing. "
+            "If it reads this same chip, the chip's settings change under the firmware",
+        )
+    if sensor.min_c is not None and sensor.min_c < 0 and (sensor.route != "tmp411" or sensor.shared):
+        yield choice("sensor.min_c", "if the reading stops at 0 °C after all, a DMD that is too cold is lit")

@@ -184,7 +184,10 @@ async def test_only_external_video_can_be_locked(reply, locked):
 async def test_taking_control_puts_the_leds_out_first_and_ends_both_algorithms():
     bus = Registers({0xD6: "0A00 0B00 0C00" + "00" * 6, 0xD5: "2003 8403 E803" + "FF" * 6})
     red = reference_config().leds.red.model_dump() | {"max_code": 600}
-    assert await dlpc431(bus, leds={"red": red}).take_control() == ((10, 11, 12), (600, 900, 1000))
+    assert await dlpc431(bus, leds={"red": red}, chipset={"accept_eeprom_writes": True}).take_control() == (
+        (10, 11, 12),
+        (600, 900, 1000),
+    )
     assert [sent[:29] for sent in bus.transfers if sent.startswith("51")] == [
         "51 D0 01 00 00",
         "51 D2 01 00 00",

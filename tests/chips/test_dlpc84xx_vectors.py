@@ -58,7 +58,9 @@ async def test_request(vector, checksums):
     elif name == "sequencer_enable":
         await driver.set_parked(not values[0])
     elif name in SETTINGS:
-        await driver.write(name, *picture.settings(PictureConfig(**SETTINGS[name](*values)))[name])
+        await driver.write(
+            name, *picture.packed(name, picture.settings(PictureConfig(**SETTINGS[name](*values)))[name])
+        )
     elif name == "test_pattern":
         colours = [value for key, value in vector["args"].items() if "color" in key]
         kind = 1 + TEST_TYPES.index(vector["name"].removeprefix("write_tpg_"))

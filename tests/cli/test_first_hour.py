@@ -13,7 +13,7 @@ from ecu.config.load import load_config
 from ecu.config.reference import reference_config
 from ecu.tools.bringup import simulated_template
 from ecu.tools.bringup.template import template
-from tests.support import free_port
+from tests.support import cli, free_port
 
 
 @pytest.mark.parametrize("chipset", ["dlpc431", "dlpc3439", "dlpc3470", "dlpc3479", "dlpc1438"])
@@ -35,11 +35,11 @@ def test_a_busy_port_is_passed_over(run, monkeypatch):
     assert tomllib.loads(run("init", "-", "--simulated").out)["can"]["port"] == port
 
 
-def test_a_real_boards_config_that_is_switched_to_simulated_is_told_what_is_left(run):
+def test_a_real_boards_config_that_is_switched_to_simulated_is_refused(run):
     Path("rear.toml").write_text(template("dlpc431").replace('kind = "linux"', 'kind = "simulated"'))
-    said = run("check", "config", "rear.toml").out
-    for part in ('kind = "linux"', "init --simulated", "state_dir", "socketcand-server", "can.required = []"):
-        assert any(line.startswith("warning") and part in line for line in said.split("\n")), part
+    for command in (("check", "config"), ("run", "--config"), ("park", "--config")):
+        done = cli(*command, "rear.toml")
+        assert done.returncode == 2 and "names real wiring" in done.stderr
     assert "has no state_dir" in run("status", "--config", "rear.toml").err
 
 

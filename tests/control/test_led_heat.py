@@ -18,7 +18,7 @@ def calibrated(**more):
     leds = example_leds(12.1)
     for colour, fade_k in zip(("red", "green", "blue"), FADE_K, strict=True):
         leds[colour]["by_temperature"] = [[c, round(math.exp((25 - c) / fade_k), 3)] for c in (-40, 25, 85)]
-    return {"leds": leds | more, "led_sensor": SENSOR, "sensor": {"route": "tmp411"}}
+    return {"leds": leds | {"max_c": 150} | more, "led_sensor": SENSOR, "sensor": {"route": "tmp411"}}
 
 
 @pytest.mark.parametrize("led_c", [-40, -20, -5, 10, 25, 40, 55, 70, 85])

@@ -46,7 +46,7 @@ def test_each_assumption_has_its_other_choice_here_and_its_question_in_the_manua
 @virtual
 async def test_a_hard_day_breaks_no_rule(part, choice):
     """The board fails the test for light above the rating, and for every other rule."""
-    async with bench(part, power=False, chipset=ALLOWED | {"rest_after_s": 5}) as unit:
+    async with bench(part, leds={"looks": [1]}, power=False, chipset=ALLOWED | {"rest_after_s": 5}) as unit:
         unit.board.assume = Assumptions(**choice)
 
         async def picture_returns():

@@ -109,7 +109,7 @@ async def test_a_warm_pmic_halves_the_light_and_lost_video_darkens_it():
 @virtual
 async def test_an_optical_limit_binds_in_a_cool_cabin(optics, limit, limit_w):
     async with bench("dlpc431", power=False, optics=optics) as unit:
-        unit.plant.spec = unit.plant.spec.model_copy(update={"light_gain": 1.1})  # the LEDs' tolerance
+        unit.plant.spec = unit.plant.spec.model_copy(update={"light_gain": 1.1 * 1.4})  # strong, cold LEDs
         unit.ask(power=True)
         await asyncio.sleep(5)
         assert (unit.hub.snapshot.state, unit.hub.snapshot.limited_by) == (State.DERATED, limit)

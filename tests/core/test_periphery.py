@@ -23,7 +23,7 @@ LED_SENSORS = [
 @pytest.mark.parametrize(("part", "changes"), LED_SENSORS)
 @virtual
 async def test_the_leds_temperature_is_read_twice_a_second_and_an_open_thermistor_is_no_bus_fault(part, changes):
-    board = SimBoard(reference_config(part, **changes))
+    board = SimBoard(reference_config(part, leds={"max_c": 95}, **changes))
     hardware = Hardware(board.config, board.board(), lambda *_: None)
 
     async def after(ticks):
@@ -38,7 +38,7 @@ async def test_the_leds_temperature_is_read_twice_a_second_and_an_open_thermisto
     board.apply(Change(ambient_c=-12.3))
     assert await after(10) == pytest.approx(board.plant.led_c, abs=0.5)
     board.apply(Change(fault="led-thermistor-open"))
-    assert await after(5) is None
+    assert await after(5) == (-40 if changes["led_sensor"] is HWMON else None)  # Linux has no flag for it
     board.apply(Change(fault="none"))
     assert await after(5) == pytest.approx(board.plant.led_c, abs=0.5)
 
@@ -54,7 +54,7 @@ async def test_the_leds_temperature_is_read_twice_a_second_and_an_open_thermisto
 )
 def test_an_led_sensor_that_does_not_suit_the_board_is_refused(part, led_sensor, message):
     with pytest.raises(ValueError, match=message):
-        reference_config(part, led_sensor=led_sensor)
+        reference_config(part, led_sensor=led_sensor, leds={"max_c": 95})
 
 
 @virtual

@@ -127,8 +127,9 @@ def test_a_lack_of_permission_points_to_udev(board_with, monkeypatch):
 
 def test_the_real_gpio_library_without_a_chip_ends_the_daemon_with_status_2(settings, tmp_path):
     path = tmp_path / "unit.toml"
+    complete = {"chipset": {"dmd_id": 1}, "sensor": {"without_second_thermometer": True}}
     for chip, message in (("/missing", "does not exist"), ("/dev/null", "GPIO chip")):
-        path.write_text(to_toml(settings({"proj_on": {"chip": chip, "line": 0}})))
+        path.write_text(to_toml(settings({"proj_on": {"chip": chip, "line": 0}, "without_vehicle": True}, **complete)))
         done = cli("run", "--config", path)
         assert done.returncode == 2
         assert "error: board.proj_on.chip: " in done.stderr
@@ -192,14 +193,22 @@ async def test_spi_is_set_to_mode_3_and_takes_its_size_from_the_driver(board_wit
         await board.spi.write(b"layer")
 
 
-@pytest.mark.parametrize(
-    ("crit_c", "doubt"), [(85, "would trip in normal use"), (21, "is 21 °C"), (127, "would not trip"), (105, None)]
-)
+@pytest.mark.parametrize(("crit_c", "doubt"), [(85, "would trip in normal use"), (21, "is 21 °C"), (105, None)])
 def test_a_trip_point_that_the_kernel_left_as_it_was_is_reported(board_with, tmp_path, caplog, crit_c, doubt):
     (tmp_path / "temp2_input").write_text("25000\n")
     (tmp_path / "temp2_crit").write_text(f"{crit_c}000\n")
     with board_with(sensor={"route": "hwmon", "input": tmp_path / "temp2_input"}) as board:
         assert [doubt in each and each in caplog.text for each in board.doubts] == [True] * bool(doubt)
+
+
+def test_a_trip_point_above_the_rating_is_refused_unless_it_guards_nothing(board_with, tmp_path):
+    (tmp_path / "temp2_input").write_text("25000\n")
+    (tmp_path / "temp2_crit").write_text("127000\n")
+    sensor = {"route": "hwmon", "input": tmp_path / "temp2_input"}
+    with pytest.raises(InputError, match="would not trip"), board_with(sensor=sensor):
+        pass
+    with board_with(sensor=sensor | {"therm_wired": False}) as board:
+        assert not board.doubts
 
 
 async def test_a_read_that_the_adapter_left_undone_is_no_reply(board_with, bus):

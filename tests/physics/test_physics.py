@@ -60,7 +60,7 @@ def test_a_limit_that_cannot_be_reached_is_left_out():
         assert uv_mw_per_cm2(DMD, OPTICS.model_copy(update={key: None}), 1) is None
     for key in ("aperture_pct", "aperture_lit_pct"):
         assert overfill_mw_per_mm2(DMD, OPTICS.model_copy(update={key: None}), 1) is None
-    assert optical_limits_w(reference_config("dlpc3479").dmd, OPTICS) == {Limit.RATING: 5.25}
+    assert optical_limits_w(reference_config("dlpc3479").dmd, OPTICS) == {Limit.RATING: 8}
 
 
 def test_codes_follow_each_colours_own_curve():

@@ -3,11 +3,11 @@ import pytest
 from ecu.config import Config
 from ecu.config.parts import PARTS
 from ecu.config.reference import example_led, example_leds, reference_settings
-from ecu.validation.leds import led_warnings
+from ecu.validation.leds import implausible_levels
 
 
 def warnings(part="dlpc431", **changes):
-    return list(led_warnings(Config.model_validate(reference_settings(part) | changes)))
+    return list(implausible_levels(Config.model_validate(reference_settings(part) | changes).leds))
 
 
 @pytest.mark.parametrize("part", PARTS)

@@ -109,7 +109,8 @@ class Dlpc84xx:
             if await self.stores_each_write():
                 await self.write("commit_mode", _ON_COMMAND)
         except Rejected as error:
-            log.warning("the controller may be writing every LED code to its EEPROM: %s", error)
+            if not self._chipset.accept_eeprom_writes:
+                raise ChipError(f"LED codes may be going to an EEPROM: {error}", Fault.EEPROM_WRITES) from error
 
     async def _lower_codes(self) -> None:
         """In the dark. No stray command can then pass the LEDs' highest codes, and a restart shows by their loss."""

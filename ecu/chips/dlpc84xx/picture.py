@@ -38,7 +38,6 @@ _TIMING_ERRORS = (
 
 
 def settings(picture: PictureConfig) -> Wanted:
-    flips = picture.flip_long_axis, picture.flip_short_axis
     covered, colour = curtain(picture)
     keystone = {
         "angles": tuple(fixed_point(angle, 256) for angle in (picture.pitch_deg, picture.yaw_deg, picture.roll_deg)),
@@ -48,7 +47,7 @@ def settings(picture: PictureConfig) -> Wanted:
         "input_size": picture.input_size or (None,) * 2,
         "crop": picture.crop or (None,) * 4,
         "display_size": picture.display_size or (None,) * 2,
-        "orientation": (None if flips == (None, None) else bool(flips[0]) << 1 | bool(flips[1]) << 2,),
+        "orientation": (picture.flip_long_axis, picture.flip_short_axis),
         "optics": (fixed_point(picture.throw_ratio, 256), fixed_point(picture.lens_offset, 256)),
         **(keystone if picture.corners else dict(reversed(keystone.items()))),  # the form in use goes last
         "keystone": (picture.keystone,),
@@ -76,6 +75,11 @@ def source(picture: PictureConfig) -> tuple[str, tuple[int | None, ...]]:
     return "test_pattern", (kind, 0 if picture.test_pattern == "colour_bars" else colour, 0, *parameters)
 
 
+def packed(name: str, values: tuple[Any, ...]) -> tuple[Any, ...]:
+    """A setting's values as its command takes them."""
+    return (values[0] << 1 | values[1] << 2,) if name == "orientation" else values
+
+
 class Picture:
     def __init__(
         self,
@@ -83,12 +87,20 @@ class Picture:
         write: Callable[..., Awaitable[None]],
         follow_algorithms: Callable[[], Awaitable[None]],
     ) -> None:
-        self.settings = Settings(read, write)
+        self.settings = Settings(self._read_setting, self._write_setting)
         self._read, self._write, self._follow_algorithms = read, write, follow_algorithms
         self._source: tuple[str, tuple[int | None, ...]] | None = None
         self._vbyone: tuple[int, ...] = ()  # the firmware's
         self._unsent: set[str] = set()  # changes that a failed bus has kept from taking effect
         self._executing = False
+
+    async def _read_setting(self, name: str) -> tuple[Any, ...]:
+        """The two flips share a byte, and each keeps the firmware's value while it is not set."""
+        values = await self._read(name)
+        return (values[0] >> 1 & 1, values[0] >> 2 & 1) if name == "orientation" else values
+
+    async def _write_setting(self, name: str, *values: int) -> None:
+        await self._write(name, *packed(name, values))
 
     def needs_dark(self, picture: PictureConfig) -> bool:
         return not _LIGHT.isdisjoint({*self._unsent, *self.settings.changed(settings(picture))})

@@ -13,7 +13,8 @@ def command(file: Annotated[Path, typer.Argument(help="The unit's config.")], js
     """Validate a config and the files that it names, and show its limits. Touches no hardware."""
     from ecu.tools.bringup import can_review
     from ecu.tools.bringup.fleet_review import origin_lines
-    from ecu.tools.bringup.review import SETTINGS, review
+    from ecu.tools.bringup.review import review
+    from ecu.validation.leds import SETTINGS
 
     found = review(file)
     if json:
@@ -22,13 +23,10 @@ def command(file: Annotated[Path, typer.Argument(help="The unit's config.")], js
     sources = {limit.label: settings for limit, settings in SETTINGS.items()}
     board = " on a simulated board, which drives no hardware" if found.simulated else ""
     print(f"{file} is valid: unit {found.unit}, {found.controller.upper()}{board}\n")
-    print(f"Full brightness is {found.full_w:.4g} W on the DMD. The limits on it:")
+    print(f"Full brightness is {found.full_w:.4g} W on the DMD. The limits on it, with the LEDs' margin:")
     for limit, most_w in found.limits_w.items():
         print(f"  {limit:9} {most_w:8.4g} W  {'binds' if limit == found.limited_by else '':5}  from {sources[limit]}")
-    print(
-        f"The array is held at or under {found.target_c:g} °C, "
-        f"which allows full brightness up to a reading of {found.full_up_to_sensor_c:.1f} °C."
-    )
+    print(f"The array is held at or under {found.target_c:g} °C.")
     print(found.thermal.sentence())
     if found.can_signals:
         print("", *can_review.table(found.can_signals), sep="\n")

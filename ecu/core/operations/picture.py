@@ -41,7 +41,7 @@ def install(jobs: Jobs) -> None:
             picture = PictureConfig.model_validate(jobs.picture.model_dump() | given)
             if wrong := coercions(given, PictureConfig):
                 raise BadArgument("; ".join(wrong))
-            check_picture(jobs.part, picture)
+            check_picture(jobs.part, picture, hub.config.leds)
         except ValidationError as error:
             raise BadArgument("; ".join(problems(error, PictureConfig))) from None
         except ValueError as error:

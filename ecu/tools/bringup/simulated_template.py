@@ -8,7 +8,6 @@ from typing import Any
 
 from ecu.config.can import DEFAULT_PORT, SERVER
 from ecu.config.hardware import ControllerName
-from ecu.config.parts import has
 from ecu.config.reference import reference_settings
 from ecu.tools.bringup.template import MQTT_EXAMPLE
 
@@ -59,13 +58,10 @@ def simulated_template(controller: ControllerName, unit: str, state_dir: str, ca
 
 
 def _board(controller: ControllerName) -> dict[str, Any]:
-    """The reference board, with the choices that `check config` asks for. Any path names a simulated thermometer."""
+    """The reference board, with a second thermometer or with updates. Any path names a simulated thermometer."""
     if controller == "dlpc431":
-        return reference_settings(controller, chipset={"checksums": True}, sensor={"ambient_input": "simulated"})
-    rest = {"rest_after_s": 600} if has(controller, "printing") else {}
-    return reference_settings(
-        controller, chipset={"allow_firmware_update": True, "allow_unsigned_firmware": True, **rest}
-    )
+        return reference_settings(controller, sensor={"ambient_input": "simulated"})
+    return reference_settings(controller, chipset={"allow_firmware_update": True, "allow_unsigned_firmware": True})
 
 
 def bus_port(asked: int | None) -> int:

@@ -1,7 +1,5 @@
 """The commented config that `init` writes."""
 
-import re
-
 from ecu.config.hardware import ControllerName
 from ecu.config.parts import has
 
@@ -15,12 +13,12 @@ unit = "{unit}"  # this projector's name in topics and logs
 
 [chipset]
 controller = "{controller}"
+# dmd_id =  # FILL IN: what `dlp-ecu probe --unfinished` reports
 """
 _DLPC431_CHIPSET = """\
 # No DLPC431 command guide is public. This accepts the command set of its relative, the DLPC8445.
 command_set = "dlpc84xx"
 # command_file = "commands.toml"  # corrections to address, opcodes and scales
-checksums = true  # lets the controller refuse a damaged command; `dlp-ecu probe` tries it
 pmic = "dlpa3085"  # or "dlpa3082"
 # address = 0x1A  # if the board straps it away from 0x1B
 """
@@ -29,7 +27,7 @@ _DLPC34XX_CHIPSET = """\
 allow_firmware_update = false  # after a power cut during an update, this controller needs an SPI programmer
 """
 _PRINTER_CHIPSET = """\
-rest_after_s = 600  # rest the mirrors after a print; keep it longer than any pause between layers
+# rest_after_s = 600  # rest the mirrors after a print; keep it longer than any pause between layers
 """
 _BOARD = """
 [board]
@@ -49,8 +47,8 @@ _DLP3944 = """
 [sensor]
 route = "controller"  # the data sheet's wiring; or "tmp411" on the host's bus, or "hwmon"
 c_per_count = 1.0  # EXAMPLE: the unit is unconfirmed, so compare `dlp-ecu probe` with a thermometer
-# A second thermometer near the DMD keeps it unpowered outside its temperature range:
-# ambient_input = "/sys/bus/i2c/devices/1-0048/hwmon/*/temp1_input"
+# A second thermometer near the DMD keeps it unpowered outside its range. A mapped cabin_c can take its place.
+ambient_input = "/sys/bus/i2c/devices/1-0048/hwmon/*/temp1_input"  # EXAMPLE
 
 # The DLP3944-Q1's data sheet limits are built in. A [dmd] table can only tighten them.
 
@@ -65,6 +63,8 @@ _OTHER_DMD = """
 [sensor]  # this DMD has no diode: the sensor must sit at test point TP1 on its ceramic
 route = "controller"  # EXAMPLE: the controller's thermistor input; or "hwmon" with input
 # input = "/sys/bus/i2c/devices/1-0048/hwmon/*/temp1_input"
+# A second thermometer near the DMD keeps it unpowered outside its range.
+ambient_input = "/sys/bus/i2c/devices/1-004a/hwmon/*/temp1_input"  # EXAMPLE
 
 [dmd]  # dlp-ecu has no confirmed limits for this DMD; take them from its data sheet
 # min_array_c =  # FILL IN: lowest array temperature in long-term operation
@@ -77,7 +77,7 @@ route = "controller"  # EXAMPLE: the controller's thermistor input; or "hwmon" w
 _LUMEN_FORM = """; or give heat_w_per_lm instead
 
 [optics]
-# screen_lm_per_w = 261.0  # for heat_w_per_lm, and for `dlp-ecu calibrate` in lumens"""
+# screen_lm_per_w = 261.0  # needed with heat_w_per_lm"""
 _RUNNING = """
 [governor]
 # target_c = {target_c}  # hold the array cooler than the default, 2 K under its rating
@@ -111,9 +111,7 @@ power = false  # wait for a request before showing a picture
 [leds]
 full_w = {full_w}  # EXAMPLE: incident power at 100 % brightness
 # max_c = 95.0  # the most that the LEDs' thermistor may read
-"""
-_COLD_LEDS = """\
-cold_gain = 1.4  # EXAMPLE: light of your coldest LEDs over their curves
+# cold_gain = 1.4  # light of your coldest LEDs over their curves
 """
 MQTT_EXAMPLE = """\
 # [mqtt]  # needs a broker, such as mosquitto
@@ -140,7 +138,6 @@ _LED = """
 share = {share}  # EXAMPLE: its part of the power
 curve = [[0, 0.0], [128, {watts:g}]]  # EXAMPLE: code, incident watts with this colour alone
 """
-_ALTERNATIVES = {"absorption": "absorption|heat_w_per_lm"}
 
 
 def template(controller: ControllerName, unit: str = "projector") -> str:
@@ -158,28 +155,7 @@ def template(controller: ControllerName, unit: str = "projector") -> str:
             mqtt=MQTT_EXAMPLE,
             full_w=full_w,
         ),
-        _COLD_LEDS * automotive,
         "# Name the table after the channel that drives your LED: red is LED 1, green 2, blue 3.\n" * printer,
         *(_LED.format(colour=colour, share=share, watts=full_w * share) for colour, share in shares.items()),
     ]
     return "".join(parts)
-
-
-def marked_examples(text: str) -> list[tuple[int, str]]:
-    """The line and key of each value that still carries its mark."""
-    found = (re.match(r"\s*(\w+)\s*=.*#\s*EXAMPLE\b", line) for line in text.split("\n"))
-    return [(number, match[1]) for number, match in enumerate(found, 1) if match]
-
-
-def unfilled(text: str) -> list[tuple[int, str, str]]:
-    """The line, key and explanation of each limit that was left to the user and is still not set."""
-    found = (re.match(r"#\s*(\w+) =\s*\S*\s*# FILL IN: (.*)", line) for line in text.split("\n"))
-    return [
-        (number, match[1], match[2])
-        for number, match in enumerate(found, 1)
-        if match and not re.search(rf"^[ \t]*({_ALTERNATIVES.get(match[1], match[1])})\s*=", text, re.MULTILINE)
-    ]
-
-
-if __name__ == "__main__":
-    print(template("dlpc431"), end="")  # deploy/example.toml

@@ -38,9 +38,10 @@ A cell has the codes that fail, and how long the first takes.
 """
 _BOARDS = {
     "DLPC431, default board": reference_config(),
-    "DLPC431 with a fan, an LED thermistor, and the TMP411 on the host's bus": reference_config(
+    "DLPC431 with a fan, an LED thermistor, a second thermometer, and the TMP411 on the host's bus": reference_config(
+        leds={"max_c": 95},
         led_sensor={"route": "controller", "c_per_count": 0.1},
-        sensor={"route": "tmp411"},
+        sensor={"route": "tmp411", "ambient_input": "temp1_input"},
         fan={"pwm": "pwm1", "tachometer": "fan1_input"},
     ),
     "DLPC3479": reference_config("dlpc3479"),

@@ -169,11 +169,12 @@ def _problem(result: Fit, best: _Guess, times_s: Values) -> str | None:
     return None
 
 
-def table(result: Fit) -> str:
+def table(result: Fit, *, simulated: bool) -> str:
     lines = [
         f"# Measured by `dlp-ecu tune`. The model follows the reading to {result.largest_error_k:.2f} K.",
         "[thermal]",
         "measured = true",
+        *["simulated = true  # a real board refuses this table"] * simulated,
         *(f"{key} = {value}" for key, value in result.values.items()),
     ]
     return "\n".join(lines) + "\n"

@@ -14,6 +14,7 @@ from tests.simulated import Bench, bench
 from tests.support import virtual
 
 # A value for every key, and where it must show in the simulated DLPC34xx and DLPC431.
+LOOKS = {"leds": {"looks": [1, 2, 9]}}
 SAMPLES = {
     "curtain": ("white", (0x16, "0f"), (0xE7, "0f")),
     "freeze": (True, (0x1A, "01"), (0xE8, "01")),
@@ -66,7 +67,7 @@ def test_every_key_belongs_to_one_feature_and_has_a_sample():
 @pytest.mark.parametrize("part", PARTS)
 @virtual
 async def test_each_setting_reaches_the_chip_survives_its_restart_and_can_be_taken_back(part):
-    async with bench(part) as b:
+    async with bench(part, **LOOKS) as b:
         for key in SAMPLES.keys() & picture_keys(part):
             value, *places = SAMPLES[key]
             opcode, content = EXCEPTIONS.get((part, key)) or places[part == "dlpc431"]
@@ -135,7 +136,7 @@ async def test_the_dlpc431_numbers_test_colours_its_own_way_and_returns_to_video
 @pytest.mark.parametrize("wrong", [{"look": 9}, {"source": "splash", "splash": 9}])
 @virtual
 async def test_a_change_that_the_chip_declines_is_undone_whole(part, wrong):
-    async with bench(part) as b:
+    async with bench(part, **LOOKS) as b:
         settings, before = await b.do("picture"), registers(b)
         b.hub.changes.clear()
         with pytest.raises(Refused, match="the controller rejected"):
@@ -149,7 +150,7 @@ async def test_a_change_that_the_chip_declines_is_undone_whole(part, wrong):
 @pytest.mark.parametrize("part", ["dlpc431", "dlpc3479"])
 @virtual
 async def test_a_declined_setting_of_the_config_is_a_trouble_code_and_hinders_no_other(part):
-    async with bench(part, picture={"look": 9, "freeze": True}) as b:
+    async with bench(part, picture={"look": 9, "freeze": True}, **LOOKS) as b:
         assert b.hub.snapshot.faults == {Fault.PICTURE_REJECTED}
         assert registers(b)[0xE8 if part == "dlpc431" else 0x1A] == b"\x01"
         await b.do("picture", flip_long_axis=True)
@@ -173,7 +174,7 @@ async def test_a_change_while_off_or_booting_is_there_before_the_light(part, aft
 
 @virtual
 async def test_geometry_changes_without_a_blink_and_even_if_the_caller_leaves():
-    async with bench("dlpc3470") as b:
+    async with bench("dlpc3470", **LOOKS) as b:
         lights = []
         with b.hub.watching(lambda now: lights.append(now.incident_w)):
             await asyncio.gather(*(b.do("picture", pitch_deg=angle) for angle in range(10)))
@@ -192,7 +193,7 @@ async def test_geometry_changes_without_a_blink_and_even_if_the_caller_leaves():
 )
 @virtual
 async def test_no_algorithm_or_look_lifts_the_light_above_ours(part, key):
-    async with bench(part) as b:
+    async with bench(part, **LOOKS) as b:
         b.ask(brightness_pct=30)
         b.world(mirrors_on=1.0)
         await asyncio.sleep(2)

@@ -6,6 +6,7 @@ import pytest
 from ecu.config.light import LedsConfig
 from ecu.physics.leds import LightSource
 from ecu.tools.bringup.template import template
+from tests.tools.bringup.test_config_commands import filled_in
 
 WIDE = "code,red (W),green (W),blue (W)\n0,0,0,0\n256,1.25,2,1\n512,2.25,3.5,1.75\n1023,3.5,5.25,3\n"
 CURVES = {
@@ -83,7 +84,7 @@ def test_the_daemon_drives_the_measured_codes_at_the_white_point(calibrate):
 
 
 def test_the_result_fits_the_configs_limits_and_passes_its_check(calibrate, run):
-    config = template("dlpc431").replace("0.00021", "0.001")  # 10 mW/cm² x 0.5117 cm² / 0.001 = 5.117 W
+    config = filled_in(template("dlpc431")).replace("0.00021", "0.001")  # 10 mW/cm² x 0.5117 cm² / 0.001 = 5.117 W
     Path("unit.toml").write_text(config)
     done = calibrate(WIDE, "--config", "unit.toml", "--out", "leds.toml")
     assert "set by the uv limit" in done.err and "full_w = 3.322" in Path("leds.toml").read_text()  # over 1.1 x 1.4
@@ -174,7 +175,7 @@ def test_a_slip_of_unit_or_a_short_row_is_a_warning(calibrate):
 
 
 def test_the_configs_own_limits_on_the_leds_are_carried_over(calibrate):
-    Path("unit.toml").write_text(template("dlpc431").replace("cold_gain = 1.4", "cold_gain = 1.25"))
+    Path("unit.toml").write_text(template("dlpc431").replace("# cold_gain = 1.4", "cold_gain = 1.25"))
     assert calibrate(WIDE, "--config", "unit.toml").leds["cold_gain"] == 1.25
 
 

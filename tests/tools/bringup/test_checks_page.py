@@ -28,5 +28,5 @@ def test_every_command_of_the_checks_and_calibration_pages_works(run):
     assert tomllib.loads(Path("thermal.toml").read_text())["thermal"]["measured"]
     # The config is a real board's, and the rehearsal must not pass for a measurement of it.
     assert "never to a real unit" in done.out
-    assert "Never give this table to a real unit" in Path("thermal.toml").read_text()
+    assert "simulated = true" in Path("thermal.toml").read_text()
     assert json.loads(Path("thermal.recording.json").read_text())["simulated"]

@@ -15,6 +15,7 @@ from tests.support import ROOT, to_toml
 
 OTHERS = ["dlpc3439", "dlpc3470", "dlpc3479", "dlpc1438"]
 MADE_UP_LIMITS = {
+    "dmd_id": 0x1234,
     "min_array_c": 0,
     "max_array_c": 60,
     "electrical_w": 0.2,
@@ -25,6 +26,7 @@ MADE_UP_LIMITS = {
 
 
 def filled_in(text):
+    text = text.replace("  # EXAMPLE", "  #")
     return re.sub(r"# (\w+) =  # FILL IN", lambda found: f"{found[1]} = {MADE_UP_LIMITS[found[1]]}  #", text)
 
 
@@ -72,22 +74,23 @@ def test_init_replaces_a_file_only_when_forced(run):
     assert run("init", "other.toml", "--unit", 'a"b').status == run("init", "absent/other.toml").status == 2
 
 
-def test_examples_are_named_until_their_marks_are_gone(run):
+def test_the_example_is_refused_until_it_is_filled_in(run):
     run("init")
     done = run("check", "config", "dlp-ecu.toml")
-    assert done.status == 0
-    assert {"c_per_count", "uv_ratio", "full_w", "curve", "proj_on"} <= set(re.findall(r"(\w+) \(line", done.out))
-    Path("dlp-ecu.toml").write_text(template("dlpc431").replace("# EXAMPLE", "#"))
-    assert "EXAMPLE" not in run("check", "config", "dlp-ecu.toml").out
+    named = set(re.findall(r"toml:\d+: \S*?(\w+): is", done.err))
+    assert done.status == 2 and {"dmd_id", "c_per_count", "uv_ratio", "full_w", "curve", "proj_on"} <= named
+    Path("dlp-ecu.toml").write_text(filled_in(template("dlpc431")))
+    done = run("check", "config", "dlp-ecu.toml")
+    assert done.status == 0 and "less protection" not in done.out
 
 
 @pytest.mark.parametrize("chipset", OTHERS)
 def test_unconfirmed_limits_are_left_open_and_named(run, chipset):
     run("init", "unit.toml", "--chipset", chipset)
     done = run("check", "config", "unit.toml")
-    assert done.status == 2 and re.findall(r"toml:\d+: dmd\.(\w+)", done.err) == list(MADE_UP_LIMITS)
+    assert done.status == 2 and set(re.findall(r"toml:\d+: \w+\.(\w+)", done.err)) == MADE_UP_LIMITS.keys()
     Path("unit.toml").write_text(filled_in(template(chipset)))
-    assert json.loads(run("check", "config", "unit.toml", "--json").out)["limits_w"]["rating"] == 1.5
+    assert json.loads(run("check", "config", "unit.toml", "--json").out)["limits_w"]["rating"] == 1.5 / (1.1 * 1.4)
     Path("unit.toml").write_text(filled_in(template(chipset)).replace("full_w = 0.2", "full_w = 1.6"))
     assert "dmd.max_incident_w" in run("check", "config", "unit.toml").err
 
@@ -103,8 +106,8 @@ def test_the_commented_settings_are_valid_too(run, chipset):
 
 def test_limits_follow_the_data_sheets_worked_examples(check):
     found = json.loads(check("--json").out)
-    assert found["limits_w"]["uv"] == pytest.approx(12.1 * 10 / 4.966, rel=1e-3)
-    assert found["limits_w"]["overfill"] == pytest.approx(12.1 * 8 / 3.08, rel=1e-3)
+    assert found["limits_w"]["uv"] == pytest.approx(12.1 * 10 / 4.966 / (1.1 * 1.4), rel=1e-3)
+    assert found["limits_w"]["overfill"] == pytest.approx(12.1 * 8 / 3.08 / (1.1 * 1.4), rel=1e-3)
     assert (found["limited_by"], round(found["full_up_to_sensor_c"], 1)) == ("led", 102.3)
 
 

@@ -176,12 +176,13 @@ def test_a_dead_input_pin_still_ends_in_a_park():
 
 def test_the_command_opens_a_real_board_and_saves_its_report(run, monkeypatch):
     @contextmanager
-    def open_board(config):
+    def open_board(config, probing):
         yield SimBoard(config).board()
 
     monkeypatch.setattr("ecu.linux.board.open_board", open_board)
     run("init", "unit.toml")
-    done = run("probe", "--config", "unit.toml", "--log", "--out", "probe.json")
+    Path("unit.toml").write_text(Path("unit.toml").read_text().replace("  # EXAMPLE", "  #", 3))
+    done = run("probe", "--config", "unit.toml", "--unfinished", "--log", "--out", "probe.json")
     assert done.status == 0 and "0x1B > d1 00 00 00  < 11 01 00 01" in done.out
     saved = json.loads(Path("probe.json").read_text())
     assert (
@@ -211,7 +212,7 @@ def test_the_settings_that_it_prints_leave_it_nothing_more_to_say():
     board = {"plant": {"sensor_step_k": 0.5}, "prepare": awkward, "ambient_c": 25}
     found = tomllib.loads(probe(**board).config)
     assert found == {
-        "chipset": {"boot_timeout_s": 10, "controller_id": 0x431, "dmd_id": 0x3944, "checksums": True},
+        "chipset": {"boot_timeout_s": 10, "controller_id": 0x431, "dmd_id": 0x3944},
         "sensor": {"c_per_count": 0.5},
         "board": {"i2c_max_bytes": 36},
     }
@@ -225,8 +226,8 @@ def test_checksums_that_the_chip_ignores_are_to_be_turned_off():
         booted = board.controller.booted
         board.controller.booted = lambda: (booted(), setattr(board.controller.port, "takes_checksums", False))
 
-    assert "checksums" in having(probe(prepare=deaf), "warn")
-    report = probe(prepare=deaf, chipset={"checksums": True})
+    assert "checksums" in having(probe(prepare=deaf, chipset={"checksums": False}), "warn")
+    report = probe(prepare=deaf)
     assert having(report, "fail").keys() == {"identity", "checksums"} and "checksums = false" in report.config
 
 
@@ -258,6 +259,7 @@ def test_a_tmp411_that_the_boot_reconfigures_is_shared():
 
 def test_the_other_thermometers_are_checked():
     wired = {"sensor": {"ambient_input": "temp1_input"}, "led_sensor": {"route": "controller", "c_per_count": 0.1}}
+    wired["leds"] = {"max_c": 95}
     assert {"second thermometer", "LED thermistor"} <= having(probe(**wired), "pass").keys()
     assert having(probe(fault="led-thermistor-open", **wired), "fail").keys() == {"LED thermistor"}
     wired["led_sensor"]["c_per_count"] = 1

@@ -70,8 +70,8 @@ def test_a_missed_expectation_fails_the_run(simulate):
 
 @pytest.mark.parametrize("expect", ["light = 0", "calm_from_s = 5", "steady_from_s = 5"])
 def test_darkness_meets_no_expectation_of_the_light(simulate, expect):
-    done = simulate("", expect, "--check")
-    assert done.status == 1 and "no light to judge" in done.out and "nothing asks for power" in done.err
+    done = simulate("{ at_s = 0, power = true, brightness_pct = 0 }", expect)
+    assert done.status == 1 and "no light to judge" in done.out
 
 
 def test_an_expectation_cannot_raise_the_rating(simulate):
@@ -99,8 +99,17 @@ def test_an_expectation_that_could_not_fail_is_refused(simulate, expect, cause):
     assert (done.status, done.out) == (2, "") and cause in done.err
 
 
-def test_a_check_of_nothing_says_so(simulate):
-    assert "[expect] holds nothing" in simulate(ON, "", "--check").err
+@pytest.mark.parametrize(
+    ("events", "cause"),
+    [
+        ("", "nothing asks for power"),
+        (f'{ON}, {{ at_s = 90, fault = "sequencer" }}', "never happens"),
+        (f'{ON}, {{ at_s = 5, fault = "fan-stall" }}', "has no [fan]"),
+    ],
+)
+def test_a_run_that_could_not_miss_its_expectation_is_refused(simulate, events, cause):
+    done = simulate(events, "dtc = false")
+    assert done.status == 2 and cause in done.err
 
 
 def test_each_event_that_never_happens_is_named(simulate):

@@ -44,7 +44,7 @@ def test_waits_in_vain(dlp_unit):
     dlp_unit.wait_for("lit", timeout_s=1)
 
 
-@pytest.mark.dlp(can={"required": []}, board={"scenario": "blind.toml"})
+@pytest.mark.dlp(can={"required": []}, board={"scenario": "blind.toml"}, sensor={"ambient_input": None})
 def test_breaks_a_rule(dlp_unit):
     dlp_unit.wait_for("lit")
 

@@ -39,7 +39,7 @@ def test_the_command_finds_the_plant_and_fits_its_recording_again(run, tmp_path)
     first = run("tune", "--scenario", "room.toml", "--out", "thermal.toml", "--minutes", 8)
     assert (first.status, "The error that remains" in first.out) == (0, True), first.err
     found = tomllib.loads((tmp_path / "thermal.toml").read_text())["thermal"]
-    assert found.pop("measured") is True
+    assert (found.pop("measured"), found.pop("simulated")) == (True, True)
     assert 0.8 < found.pop("die_s") / true_model(PlantSpec(**HARD))["die_s"] < 1.1
     assert 0.8 < found.pop("slowest_die_s") / true_model(PlantSpec(**HARD))["slowest_die_s"] < 1.2
     assert found == approx({key: HARD[key] for key in found} | {"sink_j_per_k": 21.15}, rel=0.1)
@@ -170,7 +170,7 @@ def test_check_config_forecasts_the_light_in_a_hot_cabin(run, tmp_path, measured
     forecast_pct = int(re.search(r"(\d+) % at 85 °C", out)[1])
     settled_w = Loop(config={"thermal": settings["thermal"]}, start_c=85, sensor_step_k=0.0625).run(600).now.incident_w
     assert forecast_pct - 3 < 100 * settled_w / 12.1 <= forecast_pct + 0.5
-    assert ("warning: the cooling is not measured" in out and "dimmer" in out) is not measured
+    assert ("warning: thermal: the cooling is not measured" in out and "dimmer" in out) is not measured
 
 
 def test_a_table_without_the_dies_settling_time_serves_too(run, tmp_path):
@@ -183,8 +183,7 @@ def test_a_table_without_the_dies_settling_time_serves_too(run, tmp_path):
 def test_check_config_warns_of_the_leds_margin_at_an_optical_limit(run, tmp_path):
     (tmp_path / "unit.toml").write_text(to_toml(reference_settings(optics={"uv_ratio": 0.0004})))
     out = run("check", "config", "unit.toml").out
-    assert "warning: the uv limit holds the light to 11.63 W" in out
-    assert "warning: cold LEDs are brighter and may break the uv limit" in out
+    assert "warning: leds.full_w: the uv limit holds the light to 8.306 W" in out
 
 
 def test_a_head_unit_without_the_tools_records_for_a_workstation(run, tmp_path, monkeypatch, good):
