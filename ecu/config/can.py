@@ -195,6 +195,13 @@ class CanConfig(Section):
             raise ValueError('is not a known encoding; try "cp1252", "gbk", "cp932", "cp949" or "big5"') from None
         return encoding
 
+    @field_validator("sleep_after_s", mode="before")
+    @classmethod
+    def _seconds_or_never(cls, value: Any) -> Any:
+        if isinstance(value, str | bool) and value != "never":
+            raise ValueError('must be a number of seconds, or "never"')
+        return value
+
     @property
     def ids(self) -> dict[FrameName, int]:
         return {

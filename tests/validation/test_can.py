@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import pytest
 
+from ecu.config.can import CanConfig
 from ecu.config.reference import reference_config, reference_settings
 from ecu.links.can import matrix
 from ecu.validation.can import review
@@ -209,6 +210,21 @@ def test_a_real_board_serves_its_bus_only_on_loopback(host):
     can, beyond = {"interface": "socketcand-server", "host": host}, host not in ("127.0.0.1", "::1", "localhost")
     check(found(can, board=REAL), ["error can.host"] * beyond)
     check(found(can), ["choice can.host"] * beyond)
+
+
+@pytest.mark.parametrize(
+    ("can", "words"),
+    [
+        ({"sleep_after_s": False}, 'or "never"'),
+        ({"sleep_after_s": "off"}, 'or "never"'),
+        ({"sleep_after_s": "never", "nm": NM}, "remove sleep_after_s"),
+        ({"dbc": "car.dbc", "signals": BOTH, "absent": ["ignition"]}, "remove it from absent"),
+    ],
+    ids=str,
+)
+def test_a_setting_without_one_meaning_is_refused(can, words):
+    with pytest.raises(ValueError, match=words):
+        CanConfig(**can)
 
 
 def test_check_config_names_every_signal_that_a_mapping_drops(tmp_path):
