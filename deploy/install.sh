@@ -89,10 +89,10 @@ choose_paths() {
     *) home=/opt/dlp-ecu bin=/usr/local/bin lib=/usr/local/lib ;;
     esac
     unit=$lib/systemd/system/dlp-ecu@.service
-    hooks=/usr/lib/systemd/system-sleep
-    [ -L "$root/lib" ] || [ ! -d "$root/lib/systemd" ] || hooks=/lib/systemd/system-sleep
+    sleeper=$lib/systemd/system/dlp-ecu-sleep.service
+    before_sleep=$lib/systemd/system/sleep.target.requires
 
-    for folder in $home/releases $bin $lib/sysusers.d $lib/udev/rules.d $unit.d $hooks $etc /etc/systemd/system $state; do
+    for folder in $home/releases $bin $lib/sysusers.d $lib/udev/rules.d $unit.d $before_sleep $etc /etc/systemd/system $state; do
         case $(realpath -m "$root$folder") in
         "$root"/*) ;;
         *) fail "a symbolic link leads from $root$folder out of $root; run this in a chroot there instead" ;;
@@ -220,8 +220,10 @@ put_system_files() {
     put 755 "$here/dlp-ecu-back-off" $bin/dlp-ecu-back-off
     put 644 "$here/dlp-ecu@.service" $unit
     printf '[Unit]\nRequiresMountsFor=%s\n' $home | put 644 /dev/stdin $unit.d/program.conf
-    put 755 "$here/sleep-hook" $hooks/dlp-ecu
-    mkdir -p "$root$etc" "$root$state"
+    put 755 "$here/sleep-hook" $bin/dlp-ecu-sleep
+    put 644 "$here/dlp-ecu-sleep.service" $sleeper
+    mkdir -p "$root$etc" "$root$state" "$root$before_sleep"
+    link ../dlp-ecu-sleep.service $before_sleep/dlp-ecu-sleep.service
 }
 
 switch_release() {
@@ -305,11 +307,12 @@ remove() {
         systemctl stop "dlp-ecu@$name" # which parks the DMD, and needs the program for it
     done
     rm -f "$root"/etc/systemd/system/*.wants/dlp-ecu@*.service
-    for file in $unit $unit.d/program.conf $bin/dlp-ecu $bin/dlp-ecu-back-off $hooks/dlp-ecu \
+    for file in $unit $unit.d/program.conf $bin/dlp-ecu $bin/dlp-ecu-back-off $bin/dlp-ecu-sleep \
+        $sleeper $before_sleep/dlp-ecu-sleep.service \
         $lib/sysusers.d/dlp-ecu.conf $lib/udev/rules.d/60-dlp-ecu.rules; do
         rm -f "$root$file"
     done
-    rmdir "$root$unit.d" 2>/dev/null || true
+    rmdir "$root$unit.d" "$root$before_sleep" 2>/dev/null || true
     rm -rf "$root${home:?}"
     ! live || reload
     echo "dlp-ecu is removed; $root$etc and $root$state are kept"

@@ -114,6 +114,7 @@ class Nrc(IntEnum):
     SERVICE_NOT_IN_SESSION = 0x7F
     TOO_HOT = 0x86
     TOO_COLD = 0x87
+    SPEED_TOO_HIGH = 0x88
     VOLTAGE_TOO_HIGH = 0x92
     VOLTAGE_TOO_LOW = 0x93
 

@@ -1,23 +1,50 @@
 """`dlp-ecu firmware`."""
 
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ecu.cli.unit import ConfigFile, StateDir, ask
-from ecu.model.errors import InputError
+from ecu.cli.unit import ConfigFile, StateDir, ask, call_unit
+from ecu.model.errors import InputError, Refused
+from ecu.model.raw_image import require_raw
 
 if TYPE_CHECKING:
     from ecu.client import Projector
 
 command = typer.Typer(help="Update the display controller's flash.")
 
+Yes = Annotated[
+    bool, typer.Option("--yes", help="Accept that a power cut is fatal to a DLPC34xx, without being asked.")
+]
+_RISK = "If this controller loses power during the update, only an SPI programmer can revive it"
+
+
+def read_image(file: Path, max_bytes: int) -> bytes:
+    try:
+        with file.open("rb") as source:
+            image = source.read(max_bytes + 1)
+    except OSError as error:
+        raise InputError(f"{file}: {error.strerror}") from None
+    if not 0 < len(image) <= max_bytes:
+        raise InputError(f"{file}: an image has from 1 to {max_bytes} bytes")
+    require_raw(image)
+    return image
+
+
+def accept_the_risk() -> None:
+    if not sys.stdin.isatty():
+        raise InputError(f"{_RISK}. Give --yes to accept that")
+    if not typer.confirm(f"{_RISK}. Go on?", err=True):
+        raise Refused("the flash is unchanged")
+
 
 @command.command()
 def update(
-    file: Annotated[Path, typer.Argument(help="An image of the whole flash.")],
+    file: Annotated[Path, typer.Argument(help="A raw image of the whole flash.")],
     sha256: Annotated[str | None, typer.Option(help="Refuse a file with another SHA-256.")] = None,
+    yes: Yes = False,
     state_dir: StateDir = None,
     config: ConfigFile = None,
 ) -> None:
@@ -30,19 +57,13 @@ def update(
 
     from ecu.links.local.protocol import MAX_DATA_BYTES
 
-    try:
-        with file.open("rb") as source:
-            image = source.read(MAX_DATA_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"{file}: {error.strerror}") from None
-    if not 0 < len(image) <= MAX_DATA_BYTES:
-        raise InputError(f"{file}: an image has from 1 to {MAX_DATA_BYTES} bytes")
+    image = read_image(file, MAX_DATA_BYTES)
+    before = call_unit(state_dir, config, lambda unit: unit.perform("firmware_status"))
+    if before["allowed"] and before["power_cut_is_fatal"] and not yes:
+        accept_the_risk()
 
     async def call(unit: "Projector") -> dict[str, Any]:
         console = Console(stderr=True)
-        before = await unit.perform("firmware_status")
-        if before["allowed"] and before.get("warning"):
-            console.print(f"warning: {before['warning']}", markup=False, soft_wrap=True)
         with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
             task, stage = bar.add_task("sending", total=len(image)), None
 

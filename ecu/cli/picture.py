@@ -90,7 +90,7 @@ def _change(state_dir: Path | None, config: Path | None, change: Call) -> None:
         before = await unit.status()
         answer = await change(unit)
         if not before["incident_w"]:
-            typer.echo(f"note: the change is kept, but there is no picture now. {before.get('why', '')}", err=True)
+            typer.echo(f"note: the change is kept, but there is no picture now. {before['why']}", err=True)
         return answer
 
     ask(state_dir, config, call)

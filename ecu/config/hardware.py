@@ -48,6 +48,9 @@ class ChipsetConfig(Section):
         None, description="A public key in PEM form, which updates need. An image must end in its signature."
     )
     allow_unsigned_firmware: bool = Field(False, description="Do without that key, and write any image.")
+    assume_standstill: bool = Field(
+        False, description="Write firmware or patterns in a vehicle whose `speed_kph` is not mapped."
+    )
 
     @model_validator(mode="after")
     def _suits_the_controller(self) -> Self:

@@ -11,7 +11,7 @@ from pydantic import BaseModel, ValidationError
 
 from ecu.config import Config
 from ecu.config.load import coercions, problems
-from ecu.control.requests import Requests
+from ecu.control.requests import Requests, needed_to_flash
 from ecu.core.pace import Pace
 from ecu.core.store import Store
 from ecu.model.errors import BadArgument, Refused
@@ -37,7 +37,7 @@ class Hub:
         self.config = config
         self.store = store
         self.pace = Pace()
-        self.requests = Requests(config.startup, self.pace.stir)
+        self.requests = Requests(config.startup, self.pace.stir, needed_to_flash(config))
         self.snapshot = Snapshot()
         self.origin_s = 0.0  # of the ticks, on the loop's clock; a timer on the same grid shares their wake-up
         self.changes: deque[Snapshot] = deque(maxlen=32)  # of state or faults, for a link that starts late

@@ -3,12 +3,23 @@
 from collections.abc import Iterator
 
 from ecu.config.load import Loaded
+from ecu.config.possible_faults import receives
+from ecu.control.requests import needed_to_flash
 from ecu.core.operations.signature import verifier
 from ecu.validation.findings import Finding, choice, error, unreadable
 
 
 def findings(loaded: Loaded) -> Iterator[Finding]:
-    chipset = loaded.config.chipset
+    config, chipset = loaded.config, loaded.config.chipset
+    if not receives(config, "speed_kph"):
+        if chipset.assume_standstill:
+            yield choice("chipset.assume_standstill", "the controller's flash can be written in a moving vehicle")
+        elif chipset.allow_firmware_update and "speed_kph" in needed_to_flash(config):
+            yield error(
+                "chipset.allow_firmware_update",
+                "an update needs a standing vehicle, so map speed_kph in [can.signals], "
+                "or set chipset.assume_standstill = true",
+            )
     if key_file := chipset.firmware_key_file:
         yield from unreadable("chipset.firmware_key_file", lambda: verifier(key_file))
         if chipset.allow_unsigned_firmware:

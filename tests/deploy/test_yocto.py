@@ -41,7 +41,7 @@ def test_the_recipe_names_this_checkouts_files_and_dependencies():
         "README.md",
     }
     installed = re.findall(r"\$\{S\}/(\S+)", text)
-    assert len(installed) == 4 and all((ROOT / name).is_file() for name in installed)
+    assert len(installed) == 5 and all((ROOT / name).is_file() for name in installed)
     for requirement in project["project"]["dependencies"]:
         name = re.match(r"(?:python-)?([\w-]+)", requirement)[1]
         assert re.search(rf"python3-{name}\s", text), name

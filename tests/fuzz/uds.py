@@ -62,7 +62,7 @@ SEEDS = [
     b"\0" + _EXTENDED + _WRITES + _asks("31 03 0202", "31 01 0203", "2F 0111 02", "2F 0112 01", "10 81"),
     b"\0" + _EXTENDED + _asks("31 01 0200", "31 01 0201 06", "31 01 0210 00" + b'{"freeze":true}'.hex()),
     b"\1" + _PROGRAMMING + _asks("34 00 14 10000000 02", "36 01 7B7D", "36 01 7B7D", "37", "31 01 0213 02"),
-    b"\1" + _PROGRAMMING + _asks(*_DOWNLOAD, "31 01 0220" + "00" * 32, "31 03 0220"),
+    b"\1" + _PROGRAMMING + _asks(*_DOWNLOAD, "31 01 FF01" + "00" * 32, "31 03 FF01"),
     b"\2" + _EXTENDED + _asks("31 01 0215 00" + b'{"frames":3}'.hex(), "31 02 0215"),
     b"\3" + _PROGRAMMING + _asks("31 01 0203", "2E F15A 0102", "31 01 FF00", *_DOWNLOAD, "31 01 FF01", "11 01"),
     bytes([3, _FAULT, 0]) + _asks("22 0100 0001 F15A", "19 04 000001 FF", "14 000001"),

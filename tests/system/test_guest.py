@@ -248,11 +248,12 @@ def test_can_fd_with_the_kernels_sensor_and_fan_drivers_and_a_suspend(service):
         assert int(guest.sh(f"cat {fan}/pwm1")) >= 64
         soon(lambda: service.ask("22 0109", fd=True)[3:] == (3000).to_bytes(2, "big"))
 
-        guest.sh("/lib/systemd/system-sleep/dlp-ecu pre suspend")
+        asleep = "--property=Requires=sleep.target --property=After=sleep.target --remain-after-exit"
+        guest.sh(f"systemd-run --unit=asleep --service-type=oneshot {asleep} true")  # as systemd-suspend.service does
         assert service.bridge.edges[-1] == DROPPED_IN_THE_DARK
         assert guest.sh(f"cat {fan}/pwm1_enable") == automatic
         guest.write(CONFIG, config_text())
-        guest.sh("/lib/systemd/system-sleep/dlp-ecu post suspend")
+        guest.sh("systemctl stop asleep")
         service.wait_until_lit()
 
 
@@ -287,10 +288,7 @@ def test_uninstalling_parks_the_unit_and_keeps_config_and_data(service):
     guest.sh("cp -al /opt/dlp-ecu /opt/spare && /srv/deploy/install.sh --uninstall")
     try:
         assert service.bridge.edges[edges:] == [DROPPED_IN_THE_DARK]
-        assert (
-            guest.sh("find /opt /usr/local /lib/systemd/system-sleep -path /opt/spare -prune -o -name '*dlp*' -print")
-            == ""
-        )
+        assert guest.sh("find /opt /usr/local -path /opt/spare -prune -o -name '*dlp*' -print") == ""
         assert service.show("LoadState") == "not-found"
         assert guest.sh(kept) == before
     finally:

@@ -25,3 +25,20 @@ def test_updates_need_a_key_or_a_listed_choice(tmp_path, part, keys, expected):
     (tmp_path / "unit.toml").write_text(to_toml(reference_settings(part, chipset=chipset)))
     found = findings(load_layers(tmp_path / "unit.toml"))
     assert [(each.kind, each.key.removeprefix("chipset.")) for each in found] == expected
+
+
+@pytest.mark.parametrize(
+    ("can", "assumed", "expected"),
+    [
+        ({}, False, [("error", UPDATE)]),
+        ({}, True, [("choice", "assume_standstill")]),
+        ({"required": []}, False, []),
+        ({"dbc": "car.dbc", "signals": {"speed_kph": "Speed"}}, False, []),
+    ],
+)
+def test_updates_in_a_vehicle_need_its_speed_or_a_listed_choice(tmp_path, can, assumed, expected):
+    chipset = {UPDATE: True, UNSIGNED: True, "assume_standstill": assumed}
+    settings = reference_settings(chipset=chipset, can={"required": ["vehicle"]} | can)
+    (tmp_path / "unit.toml").write_text(to_toml(settings))
+    found = [(each.kind, each.key.removeprefix("chipset.")) for each in findings(load_layers(tmp_path / "unit.toml"))]
+    assert found == [*expected, ("choice", UNSIGNED)]

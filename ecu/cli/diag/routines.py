@@ -7,6 +7,7 @@ import typer
 
 from ecu.cli.diag.shared import Hold, keep_session, show, subcommand, target
 from ecu.cli.expose import Rotate, read_layer
+from ecu.cli.firmware import Yes, accept_the_risk, read_image
 from ecu.model.errors import InputError, Refused
 
 
@@ -50,7 +51,7 @@ def run(
 def result(
     ctx: typer.Context, routine: str, stop: Annotated[bool, typer.Option("--stop", help="Stop it first.")] = False
 ) -> None:
-    """Show how a routine stands, such as a `firmware_update` that went on without its tester."""
+    """Show how a routine stands, such as a `check_image` that went on without its tester."""
     from diagnostics.codes import RoutineStep
     from ecu.tools.tester.names import find_routine
 
@@ -61,22 +62,20 @@ def result(
 
 
 @subcommand()
-def flash(ctx: typer.Context, file: Annotated[Path, typer.Argument(help="An image of the whole flash.")]) -> None:
+def flash(
+    ctx: typer.Context, file: Annotated[Path, typer.Argument(help="A raw image of the whole flash.")], yes: Yes = False
+) -> None:
     """Download the controller's firmware, then have it checked, written and verified.
 
     A DLPC34xx that loses power during the write needs an SPI programmer. A DLPC431 can be updated again.
     """
-    from ecu.links.uds.catalogue import FIRMWARE
+    from ecu.links.uds.catalogue import CONTROLLER, FIRMWARE
     from ecu.tools.tester.display import progress_bar
 
-    try:
-        with file.open("rb") as source:
-            image = source.read(FIRMWARE.max_bytes + 1)
-    except OSError as error:
-        raise InputError(f"{file}: {error.strerror}") from None
-    if not 0 < len(image) <= FIRMWARE.max_bytes:
-        raise InputError(f"{file}: an image has from 1 to {FIRMWARE.max_bytes} bytes")
+    image = read_image(file, FIRMWARE.max_bytes)
     with target(ctx).tester() as tester:
+        if not yes and tester.read_if_offered(CONTROLLER) != "dlpc431":
+            accept_the_risk()
         with progress_bar() as bar:
             results = tester.flash(image, bar)
         _print_results(ctx, results)

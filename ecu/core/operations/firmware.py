@@ -18,13 +18,9 @@ from ecu.core.operations.signature import MAX_SIGNATURE_BYTES, verifier
 from ecu.core.operations.update_conditions import UpdateConditions
 from ecu.model.errors import BadArgument, Refused
 from ecu.model.faults import LATCHING, Fault
+from ecu.model.raw_image import require_raw
 
 log = logging.getLogger(__name__)
-
-_WARNING = (
-    "If this controller loses power during the update, it will not boot again until its flash has been written "
-    "with an SPI programmer."
-)
 
 
 class Image(Section):
@@ -103,6 +99,7 @@ def install(jobs: Jobs) -> None:
                 data = await asyncio.to_thread(image.load, max_bytes)
                 if verify:
                     data = await asyncio.to_thread(verify, data)
+                require_raw(data)
                 await conditions.require()
                 status["total_bytes"] = len(data)
                 log.info("writing %d bytes of firmware with SHA-256 %s", len(data), image.sha256)
@@ -117,7 +114,7 @@ def install(jobs: Jobs) -> None:
         return {"bytes": len(data), "sha256": image.sha256.lower()}
 
     async def report(_: NoArguments) -> Json:
-        return {"allowed": allowed, "max_bytes": max_bytes, "warning": life_support and _WARNING, **status}
+        return {"allowed": allowed, "max_bytes": max_bytes, "power_cut_is_fatal": life_support is not None, **status}
 
     jobs.hub.offer("firmware_update", Image, lambda image: jobs.to_the_end(update(image)))
     jobs.hub.offer("firmware_status", NoArguments, report)

@@ -22,7 +22,7 @@ _TRIES, _RETRY_AFTER_S = 3, 1.0
 
 
 class LifeSupport:
-    """Holds PROJ_ON high for a controller whose only firmware is the one that runs. Heat or a bad supply ends it."""
+    """Holds PROJ_ON high for a controller whose only firmware is the one that runs. Only heat ends it."""
 
     def __init__(self, jobs: Jobs) -> None:
         self._jobs = jobs
@@ -36,7 +36,7 @@ class LifeSupport:
         hub = self._jobs.hub
         self.end()
         self._holds = ExitStack()
-        for hold in (hub.requests.hold("update"), hub.requests.hold("flashing"), hub.watching(self._watch)):
+        for hold in (hub.requests.hold("update"), hub.requests.hold("vital"), hub.watching(self._watch)):
             self._holds.enter_context(hold)
         self._jobs.control.measure_during_update(True)
 
@@ -59,6 +59,8 @@ async def write_flash(
     hub = jobs.hub
     if hub.snapshot.state is State.UPDATING and not (life_support and life_support.active):
         raise Refused("the controller is waiting for a firmware update")
+    if inhibit := hub.requests.update_inhibit:
+        raise Refused(f"the flash cannot be written now: {inhibit}")
 
     def decided(now: Snapshot) -> bool:
         return now.request.update and (now.state in (State.UPDATING, State.FAULT) or not now.request.power)
@@ -68,8 +70,8 @@ async def write_flash(
             now = await jobs.until(decided, "the controller to boot")
             if now.state is not State.UPDATING or not now.request.power:
                 raise Refused(f"the flash cannot be written now: {why_dark(now)}")
-            with hub.requests.hold("flashing"), jobs.control.finishing():
-                await _Session(jobs, progress, life_support).write(writer, in_words(image))
+            with ExitStack() as holds, jobs.control.finishing():
+                await _Session(jobs, progress, life_support, holds).write(writer, in_words(image))
     finally:
         if hub.snapshot.state is State.UPDATING and not (life_support and life_support.active):
             await jobs.until(lambda now: now.state is not State.UPDATING, "the restart")
@@ -78,14 +80,15 @@ async def write_flash(
 class _Session:
     """One power cycle's tries. Only a failure that leaves the flash damaged is worth another."""
 
-    def __init__(self, jobs: Jobs, progress: Progress, life_support: LifeSupport | None) -> None:
-        self._jobs, self._progress, self._life_support = jobs, progress, life_support
-        self._damaged = life_support is not None and life_support.active
+    def __init__(self, jobs: Jobs, progress: Progress, life_support: LifeSupport | None, holds: ExitStack) -> None:
+        self._jobs, self._progress, self._life_support, self._holds = jobs, progress, life_support, holds
+        self._damaged = False
         self._driver: Controller | None = None
 
     async def write(self, writer: Writer, image: bytes) -> None:
         await self._step(asyncio.sleep, 0)
-        if self._life_support:
+        if self._life_support and self._life_support.active:
+            self._commit()
             self._life_support.end()
         for tries_left in reversed(range(_TRIES)):
             try:
@@ -101,8 +104,18 @@ class _Session:
                 log.warning("%s; trying again without a restart", error)
 
     def _note(self, stage: Stage, done_bytes: int) -> None:
-        self._damaged = True
+        """A writer gives its first note just before it erases."""
+        if not self._damaged:
+            self._commit()
         self._progress(stage, done_bytes)
+
+    def _commit(self) -> None:
+        """The vehicle has its last say. Only the DLPC431 has a boot ROM to fall back on after a loss of power."""
+        requests = self._jobs.hub.requests
+        if inhibit := requests.update_inhibit:
+            raise Refused(f"the flash cannot be written now: {inhibit}")
+        self._holds.enter_context(requests.hold("flashing" if self._jobs.part == "dlpc431" else "vital"))
+        self._damaged = True
 
     async def _still_running(self) -> bool:
         await asyncio.sleep(_RETRY_AFTER_S)

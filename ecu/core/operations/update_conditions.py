@@ -1,4 +1,4 @@
-"""Whether the supply and the temperature allow a firmware update to begin. Every route to the flash asks here."""
+"""Whether the vehicle and the temperature allow a firmware update to begin. Every route to the flash asks here."""
 
 import asyncio
 from contextlib import suppress

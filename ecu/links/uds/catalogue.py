@@ -223,12 +223,10 @@ VIN = _value(
 )
 SYSTEM = _value(0xF197, Text("system_name"), f"`{SYSTEM_NAME}`.")
 
-# The first release stored these. Later values follow them, and a frame's count byte tells how many it has.
-FIRST_FREEZE_FRAME = (
+FREEZE_FRAME = (
     STATE, ARRAY_TEMP, DIODE_TEMP, INCIDENT, LIMIT, LIMITED_BY, REQUESTED, SENSOR_TEMP, BOOT_STAGE, UPTIME, CLOCK,
-    POWERED_TIME,
+    POWERED_TIME, SUPPLY, ODOMETER,
 )  # fmt: skip
-FREEZE_FRAME = (*FIRST_FREEZE_FRAME, SUPPLY, ODOMETER)
 
 _routines: list[Routine] = []
 
@@ -283,21 +281,8 @@ OPERATIONS = (
     _operation(0x0214, "patterns_stream", "Show external patterns for a time."),
     _operation(0x0215, "expose", "Expose one layer."),
 )
-_PROGRESS = (
-    _choice("stage", ("idle", "waiting", "erasing", "writing", "verifying", "done", "failed")),
-    Number("done_bytes", 4),
-    Number("total_bytes", 4),
-)
-FIRMWARE_UPDATE = _routine(
-    0x0220,
-    "firmware_update",
-    "Check the downloaded image against its SHA-256, then write and verify the controller's flash. Cannot be stopped.",
-    _PROGRAMMING,
-    Octets("sha256", 32),
-    results=_PROGRESS,
-)
 PRECONDITIONS = _flash_step(
-    0x0221, "check_preconditions", "Check that the supply, the ignition and the temperature allow an update.", Access()
+    0x0221, "check_preconditions", "Check that the vehicle and the temperature allow an update.", Access()
 )
 ERASE = _flash_step(
     0xFF00,
@@ -312,9 +297,12 @@ CHECK_IMAGE = _flash_step(
     "Check the downloaded image, against a CRC-32 or SHA-256 if one is given. Then write and verify the flash.",
     _PROGRAMMING,
     Octets("checksum"),
-    results=_PROGRESS,
+    results=(
+        _choice("stage", ("idle", "waiting", "erasing", "writing", "verifying", "done", "failed")),
+        Number("done_bytes", 4),
+        Number("total_bytes", 4),
+    ),
 )
-WRITE_THE_FLASH = (FIRMWARE_UPDATE, CHECK_IMAGE)
 
 FIRMWARE = Region(0x0000_0000, "firmware", "A whole image of the controller's flash.", 64 << 20)
 ATTACHMENT = Region(0x1000_0000, "attachment", "A layer image, or JSON arguments too long for a request.", 16 << 20)

@@ -7,12 +7,11 @@ checked. So a tester that vanishes after "erase" leaves the old firmware whole.
 import asyncio
 import hashlib
 import zlib
-from contextlib import ExitStack
 from pathlib import Path
 
 from diagnostics.application import Job
 from diagnostics.codes import Negative, Nrc, Session
-from ecu.control.requests import SUPPLY_HIGH, SUPPLY_LOW
+from ecu.control.requests import MOVING, SUPPLY_HIGH, SUPPLY_LOW
 from ecu.core.hub import Hub, Json
 from ecu.links.uds.catalogue import FIRMWARE
 from ecu.links.uds.refusals import as_negative
@@ -24,6 +23,7 @@ from ecu.model.values import State
 _NRCS = {
     SUPPLY_LOW: Nrc.VOLTAGE_TOO_LOW,
     SUPPLY_HIGH: Nrc.VOLTAGE_TOO_HIGH,
+    MOVING: Nrc.SPEED_TOO_HIGH,
     "too hot": Nrc.TOO_HOT,
     "too cold": Nrc.TOO_COLD,
 }
@@ -35,11 +35,10 @@ class Flashing:
         self._hub = hub
         self._staging = staging
         self._session = Session.DEFAULT
-        self._begun = ExitStack()  # holds "flashing" from the erase routine until the write or the session ends
         self._writing = False
 
     def admit(self, session: Session) -> Job | None:
-        """Only the supply and the temperature bar the programming session, which is also used for the VIN."""
+        """Only a bad supply, speed or temperature bars the programming session, which is also used for the VIN."""
         if session is not Session.PROGRAMMING or self._updating:  # a tester may come back for an update's result
             return None
         if (inhibit := self._hub.requests.update_inhibit) in _NRCS:
@@ -78,8 +77,6 @@ class Flashing:
     async def begin(self) -> None:
         await self.check_conditions()
         self._staging.drop(FIRMWARE)
-        self._begun.close()
-        self._begun.enter_context(self._hub.requests.hold("flashing"))
 
     async def check_download(self, size: int) -> None:
         await self.check_conditions(Nrc.DOWNLOAD_REFUSED)
@@ -90,17 +87,10 @@ class Flashing:
         self._staging.path(FIRMWARE)
         await self.check_conditions()
 
-    async def finish(self, checksum: bytes) -> None:
-        """Like `write`, but whatever goes wrong is the one NRC that flash tools know as a failed update."""
+    async def write(self, checksum: bytes) -> None:
+        """Returns once the flash is written and verified. Any failure is the one NRC that flash tools know for it."""
         if checksum and len(checksum) not in _CHECKSUMS:
             raise Negative(Nrc.WRONG_LENGTH, "give a CRC-32 of 4 bytes, a SHA-256 of 32 bytes, or nothing")
-        try:
-            await self.write(checksum)
-        except Refused as error:
-            raise Negative(Nrc.STORING_FAILED, str(error)) from error
-
-    async def write(self, checksum: bytes) -> None:
-        """Returns once the controller's flash is written and verified. Raises Refused."""
         path, self._writing = self._staging.path(FIRMWARE), True
         try:
             found = await asyncio.to_thread(_checksums, path)
@@ -108,6 +98,8 @@ class Flashing:
                 kind = _CHECKSUMS[len(checksum)]
                 raise BadArgument(f"the downloaded image's {kind} is {due.hex()}; the flash is untouched")
             await self._hub.perform("firmware_update", {"path": str(path), "sha256": found[32].hex()})
+        except Refused as error:
+            raise Negative(Nrc.STORING_FAILED, str(error)) from error
         finally:
             self._writing = False
             self._tidy_up()
@@ -117,7 +109,6 @@ class Flashing:
         return self._writing or self._hub.requests.resolve().update or self._hub.snapshot.state is State.UPDATING
 
     def _tidy_up(self) -> None:
-        self._begun.close()
         if self._session is Session.DEFAULT:
             self._staging.discard()
 

@@ -55,13 +55,13 @@ class Numbering:
     def present(self, stored: bytes) -> bytes:
         """A freeze frame as a tester gets it. It is stored under our numbers, so that it outlasts a change of table.
 
-        A frame of the first release keeps its layout. Any other gets today's, with "not available" for what it lacks.
+        What the stored frame lacks is "not available".
         """
         values, rest = {}, stored[1:]
         while did := cat.CATALOGUE.data.get(int.from_bytes(rest[:2])):
             end = 2 + did.record.min_size
             values[did.name], rest = rest[2:end], rest[end:]
-        layout = self.shown(self.captured if cat.SUPPLY.name in values else cat.FIRST_FREEZE_FRAME)
+        layout = self.shown(self.captured)
         return freeze_frame(
             {did.number: values.get(did.name, b"").ljust(did.record.min_size, b"\xff") for did in layout}
         )

@@ -47,7 +47,7 @@ class Routines:
         elif routine not in self._runs:
             raise Negative(Nrc.OUT_OF_SEQUENCE, f"{routine.name} has not been started")
         elif step is RoutineStep.STOP:
-            if routine in cat.WRITE_THE_FLASH and self._running(routine):
+            if routine is cat.CHECK_IMAGE and self._running(routine):
                 raise Negative(Nrc.CONDITIONS_NOT_MET, "stopping now would leave the controller without firmware")
             self._stop(routine)
         return await self._results(routine)
@@ -55,7 +55,7 @@ class Routines:
     def session_entered(self, session: Session) -> None:
         for routine in list(self._runs):
             # An update outlives its session, so that a tester that lost contact can come back for the result.
-            if session not in routine.access.sessions and routine not in cat.WRITE_THE_FLASH:
+            if session not in routine.access.sessions and routine is not cat.CHECK_IMAGE:
                 self._stop(routine)
                 del self._runs[routine]
 
@@ -71,8 +71,12 @@ class Routines:
     async def _start(self, routine: Routine, options: Values) -> None:
         if self._running(routine):
             raise Negative(Nrc.OUT_OF_SEQUENCE, f"{routine.name} is running already")
-        if routine in cat.WRITE_THE_FLASH:
-            await self._flashing.check_write()
+        if routine is cat.CHECK_IMAGE:
+            try:
+                await self._flashing.check_write()
+            except asyncio.CancelledError:  # the tester has asked for results, and must not get an earlier write's
+                self._runs.pop(routine, None)
+                raise
         task = self._spawn(self._work(routine, options))
         if not routine.awaited:
             await asyncio.wait([task], timeout=_REFUSAL_WAIT_S)
@@ -103,7 +107,7 @@ class Routines:
         elif task.done():
             error = task.exception()
             results |= {"status": "failed", "detail": str(error)} if error else {"status": "done"} | task.result()
-        if routine in cat.WRITE_THE_FLASH:
+        if routine is cat.CHECK_IMAGE:
             with as_negative():
                 progress = await self._hub.perform("firmware_status")
             results |= {key: progress[key] for key in ("stage", "done_bytes", "total_bytes")}
@@ -134,14 +138,12 @@ class Routines:
             if cat.PARK in self._runs:
                 self._stop(cat.PARK)
             await self._await("the DMD stays parked", lambda now: not now.parked)
-        elif routine is cat.FIRMWARE_UPDATE:
-            await self._flashing.write(bytes.fromhex(options["sha256"]))
         elif routine is cat.PRECONDITIONS:
             await self._flashing.check_conditions()
         elif routine is cat.ERASE:
             await self._flashing.begin()
         elif routine is cat.CHECK_IMAGE:
-            await self._flashing.finish(bytes.fromhex(options["checksum"]))
+            await self._flashing.write(bytes.fromhex(options["checksum"]))
         else:
             arguments = await self._arguments(options)
             if arguments and not routine.access.needs_unlock:  # explaining each key would cost control milliseconds

@@ -25,6 +25,7 @@ class Unit:
     def __init__(self, hub: Hub, bus: FrameBus, numbering: Numbering, refusal: Callable[[], str]) -> None:
         self._hub = hub
         self._bus = bus
+        self._muted = self._programming = False
         self._data = Data(hub, numbering.constants, refusal)
         self._staging = Staging(hub.config.state_dir)
         self.flashing = Flashing(hub, self._staging)
@@ -45,12 +46,16 @@ class Unit:
 
     def communication(self, rx: bool, tx: bool) -> None:
         self._bus.application_rx, self._bus.application_tx = rx, tx
+        self._muted = not (rx and tx)  # a tester sends this to all, so the vehicle falls silent with us
+        self._hub.requests.remember_vehicle(self._muted or self._programming)
 
     def check_reset(self) -> None:
         self.flashing.check_reset()
 
     def session_entered(self, session: Session) -> None:
         self._bus.in_session = session is not Session.DEFAULT
+        self._programming = session is Session.PROGRAMMING
+        self._hub.requests.remember_vehicle(self._muted or self._programming)
         if session is not Session.EXTENDED:
             self._data.release()
         self._routines.session_entered(session)

@@ -45,6 +45,7 @@ _NO_SECRET = (
 )
 _NEEDS_SECRET = "this needs the unit's secret; name its file with --secret-file"
 _POLL_S = 0.1
+_WAIT_S = 8.0  # longer than the unit's usual look at its temperature, which a question would cancel
 _RESTART_S, _RESTART_POLL_S = 30.0, 0.5
 _MAX_INLINE_BYTES = 4000
 _STORED = Status.FAILED | Status.PENDING | Status.CONFIRMED
@@ -151,13 +152,11 @@ class Tester:
                 return {"status": "done", "result": json.loads(results["detail"])}
         return results
 
-    def run(self, routine: Routine, options: Values, on_poll: Callable[[Json], None] | None = None) -> Json:
+    def run(self, routine: Routine, options: Values) -> Json:
         """Start a routine and poll it until it ends. An interrupt stops it, where it can be stopped."""
         try:
             results = self.routine(routine, RoutineStep.START, options)
             while results["status"] == "running":
-                if on_poll:
-                    on_poll(results)
                 time.sleep(_POLL_S)
                 results = self.routine(routine, RoutineStep.RESULTS)
         except KeyboardInterrupt:
@@ -180,15 +179,25 @@ class Tester:
         return self.run(routine, {"attachment": attachment, "arguments": text})
 
     def flash(self, image: bytes, progress: Progress) -> Json:
-        """By `firmware_update`, which shows its progress, unless the maker's table leaves only `check_image`."""
-        offered = self._unit.routines
-        if (write := offered.get(cat.FIRMWARE_UPDATE.name) or offered.get(cat.CHECK_IMAGE.name)) is None:
-            raise InputError("[uds.maker] hides both firmware_update and check_image, so this unit cannot be flashed")
-        if write.awaited and (erase := offered.get(cat.ERASE.name)):
+        """The start of a long write is answered only at its end, so its progress is asked for instead."""
+        if (write := self._unit.routines.get(cat.CHECK_IMAGE.name)) is None:
+            raise InputError("[uds.maker] hides check_image, so this unit cannot be flashed")
+        if erase := self._unit.routines.get(cat.ERASE.name):
             self.run(erase, {"memory": ""})
         self._download(cat.FIRMWARE, image, progress)
-        options = {write.options.fields[0].name: hashlib.sha256(image).hexdigest()}
-        return self.run(write, options, lambda now: progress(now["stage"], now["done_bytes"], now["total_bytes"]))
+        start = bytes([RoutineStep.START]) + write.number.to_bytes(2)
+        progress("writing", 0, len(image))
+        with suppress(NoReply):
+            return _decoded(
+                write.results, self._ask(Sid.ROUTINE_CONTROL, start, hashlib.sha256(image).digest(), _WAIT_S)
+            )
+        with suppress(Refused):  # the start's own reply may cross the first question
+            self.routine(write, RoutineStep.RESULTS)
+        while True:
+            time.sleep(_POLL_S)
+            if (now := self.routine(write, RoutineStep.RESULTS))["status"] != "running":
+                return now
+            progress(now["stage"], now["done_bytes"], now["total_bytes"])
 
     def reset(self) -> None:
         """Returns once the unit answers again."""

@@ -13,7 +13,7 @@ _UNIT_NAMES = {
 }  # fmt: skip
 _ABBREVIATIONS = {"did", "dtc", "dmd", "led", "pmic", "can", "crc", "id", "nrc", "sid", "vin", "uds", "i2c", "e2e"}
 _UNIT_SUFFIXES = {"c": "°C", "k": "K", "w": "W", "v": "V", "pct": "%", "s": "s", "km": "km"}
-_SECTIONS = ("DTC-DOPS", "DATA-OBJECT-PROPS", "STRUCTURES", "DYNAMIC-LENGTH-FIELDS", "END-OF-PDU-FIELDS", "MUXS")
+_SECTIONS = ("DTC-DOPS", "DATA-OBJECT-PROPS", "STRUCTURES", "DYNAMIC-LENGTH-FIELDS", "END-OF-PDU-FIELDS")
 
 
 class Const(NamedTuple):
@@ -36,17 +36,7 @@ class Many(NamedTuple):
     size: None = None
 
 
-class Tail(NamedTuple):
-    """Parameters that end a record only if the byte at `key_position` in it is `key`."""
-
-    name: str
-    key_position: int
-    key: int
-    item: "list[Parameter]"
-    size: None = None
-
-
-Parameter = Const | TroubleCode | Many | Tail | Field
+Parameter = Const | TroubleCode | Many | Field
 
 
 def add(parent: Element, tag: str, text: object = None, **attributes: object) -> Element:
@@ -116,10 +106,6 @@ class Dictionary:
             kind, semantic = ("CODED-CONST", parameter.semantic) if isinstance(parameter, Const) else ("VALUE", "DATA")
             param = add(params, "PARAM", type=kind, semantic=semantic)
             _names(param, parameter.name)
-            if isinstance(parameter, Tail):  # it starts at its key, which lies back among the other parameters
-                add(param, "BYTE-POSITION", parameter.key_position)
-                refer(param, "DOP-REF", self._tail(parameter, position - parameter.key_position))
-                continue
             add(param, "BYTE-POSITION", position)
             position += parameter.size or 0
             if isinstance(parameter, Const):
@@ -144,19 +130,6 @@ class Dictionary:
         structure = named(self._sections["STRUCTURES"], "STRUCTURE", self._unique(f"{name}_item"))
         self.parameters(structure, item)
         return structure
-
-    def _tail(self, tail: Tail, offset: int) -> Element:
-        mux = named(self._sections["MUXS"], "MUX", self._unique(tail.name))
-        add(mux, "BYTE-POSITION", offset)
-        key = add(mux, "SWITCH-KEY")
-        add(key, "BYTE-POSITION", 0)
-        refer(key, "DATA-OBJECT-PROP-REF", self._count)
-        _names(add(mux, "DEFAULT-CASE"), "not_recorded")
-        case = add(add(mux, "CASES"), "CASE")
-        _names(case, "recorded")
-        refer(case, "STRUCTURE-REF", self._structure(tail.name, tail.item))
-        _limited(case, tail.key, tail.key)
-        return mux
 
     def _field(self, tag: str, name: str, item: Iterable[Parameter]) -> Element:
         structure = self._structure(name, item)

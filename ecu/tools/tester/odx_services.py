@@ -16,10 +16,9 @@ from diagnostics.codes import (
 )
 from diagnostics.memory import AGING, OCCURRENCES
 from diagnostics.records import Choice, Number, Octets
-from ecu.links.uds.catalogue import FIRST_FREEZE_FRAME
 from ecu.links.uds.keys import load_scheme
 from ecu.links.uds.numbering import Numbering
-from ecu.tools.tester.odx import Const, Many, Parameter, Tail, TroubleCode
+from ecu.tools.tester.odx import Const, Many, Parameter, TroubleCode
 
 _UNLOCKED = Access(needs_unlock=True)
 
@@ -105,10 +104,7 @@ def _trouble_codes(unit: Numbering) -> Iterator[Service]:
     dtc, status, record = TroubleCode(), Number("status", 1), Number("record", 1)
     mask, available = Number("status_mask", 1), Number("available_status", 1)
     listed: list[Parameter] = [available, Many("codes", [dtc, status])]
-    always, today = unit.shown(FIRST_FREEZE_FRAME), unit.shown(unit.captured)
-    frame: list[Parameter] = [record, Number("did_count", 1), *_frame_values(always)]
-    if added := today[len(always) :]:  # a frame that the first release stored ends before these
-        frame.append(Tail("vehicle", key_position=1, key=len(today), item=_frame_values(added)))
+    frame: list[Parameter] = [record, Number("did_count", 1), *_frame_values(unit.shown(unit.captured))]
     counter: list[Parameter] = [
         Choice("counter", {OCCURRENCES: "occurrences", AGING: "aging_cycles"}),
         Number("value", 1),
@@ -124,7 +120,7 @@ def _trouble_codes(unit: Numbering) -> Iterator[Service]:
     }
     for kind, (request, reply) in layouts.items():
         yield Service(f"codes_{kind.name.lower()}", "FAULTREAD", Sid.READ_CODES, [_sub(kind)], request, reply)
-    about = "The group is one trouble code, or 16777215 (FFFFFF) for all."
+    about = "The group is one trouble code, or 16777215 (FFFFFF) for all. A locked unit keeps its latched codes."
     yield Service("clear_codes", "FAULTCLEAR", Sid.CLEAR_CODES, [], [Number("group", 3)], description=about)
     for setting in Setting:
         yield Service(f"code_setting_{setting.name.lower()}", "CONTROL", Sid.CODE_SETTING, [_sub(setting)])

@@ -9,7 +9,6 @@ from diagnostics.records import Choice, Field, Number, Octets, Record, Repeated
 from ecu import __version__
 from ecu.config import Config
 from ecu.config.digest import config_hash
-from ecu.links.uds.catalogue import FIRST_FREEZE_FRAME
 from ecu.links.uds.keys import load_scheme
 from ecu.links.uds.numbering import Numbering
 from ecu.model.faults import code_text
@@ -76,7 +75,6 @@ end of the reply, which says why a routine failed.
 ## Trouble codes
 
 A freeze frame holds DIDs {", ".join(frame)}.
-One that version 0.1.0 stored ends after the first {len(unit.shown(FIRST_FREEZE_FRAME))}.
 A stored code goes after {unit.maker.aging_cycles} operation cycles in which its test ran and never failed.
 
 {_table(("Code", "Bytes", "Name", "Meaning", "Reaction", "Advice"), codes)}

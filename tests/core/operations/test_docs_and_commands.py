@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import json
+import os
 import re
 import shlex
 import subprocess
@@ -97,12 +98,26 @@ def test_settings_and_pixels_are_taken_as_people_write_them(folder):
 def test_firmware_is_updated_from_the_command_line(folder):
     image = bytes(range(256)) * 256
     (folder / "image.bin").write_bytes(image)
-    unit = ("--state-dir", folder / "unit")
+    unit = ("--yes", "--state-dir", folder / "unit")
     wrong = cli("firmware", "update", folder / "image.bin", "--sha256", "0" * 64, *unit)
     assert (wrong.returncode, "SHA-256" in wrong.stderr) == (2, True)
     done = cli("firmware", "update", folder / "image.bin", *unit)
     assert json.loads(done.stdout) == {"bytes": 65536, "sha256": hashlib.sha256(image).hexdigest()}
-    assert json.loads(cli("firmware", "status", *unit).stdout)["stage"] == "done"
+    assert json.loads(cli("firmware", "status", *unit[1:]).stdout)["stage"] == "done"
+
+
+@pytest.mark.parametrize(("answer", "status"), [(None, 2), (b"\n", 1), (b"y\n", 0)])
+def test_a_fatal_risk_is_accepted_on_a_terminal_or_not_at_all(folder, answer, status):
+    (folder / "small.bin").write_bytes(bytes(range(256)))
+    ours, theirs = os.openpty()
+    os.write(ours, answer or b"")
+    keyboard = theirs if answer else subprocess.DEVNULL
+    done = cli("firmware", "update", "small.bin", "--state-dir", "unit", cwd=folder, stdin=keyboard)
+    for end in (ours, theirs):
+        os.close(end)
+    assert done.returncode == status and "SPI programmer" in done.stderr
+    latest = json.loads(cli("firmware", "status", "--state-dir", "unit", cwd=folder).stdout)
+    assert (latest["total_bytes"] == 256) is (status == 0)
 
 
 @pytest.mark.parametrize(
@@ -112,6 +127,7 @@ def test_firmware_is_updated_from_the_command_line(folder):
         ("picture set dynamic_black=true --state-dir unit", 2, "the dlpc3470 has no Dynamic Black"),
         ("expose --seconds 1 --state-dir unit", 1, "the dlpc3470 has no printing"),
         ("expose --seconds 1 --image dlpc3470.log --state-dir printer", 2, "cannot identify image"),
+        ("firmware update dlpc1438.log --state-dir unit", 2, "the file is text"),
         ("picture show --state-dir nowhere", 1, "no daemon answers in nowhere"),
     ],
 )

@@ -1,6 +1,9 @@
 import asyncio
 import hashlib
+import io
 import random
+import shutil
+import zipfile
 
 import pytest
 
@@ -70,6 +73,7 @@ CUTS = {
     "bus glitch": glitch,
     "controller reset": lambda b: b.world(fault="controller-reset"),
     "supply low": lambda b: b.hub.requests.inhibit("supply low", True),
+    "supply high": lambda b: b.hub.requests.inhibit("supply high", True),
     "ignition off": lambda b: b.hub.requests.inhibit("ignition off", True),
     "daemon stops": lambda b: b.unit.loop.stop(),
 }
@@ -117,6 +121,8 @@ async def test_a_dlpc431s_update_cut_off_at_any_transfer_and_run_again_ends_righ
         ("dlpc3479", "bus glitch"),
         ("dlpc3439", "bus glitch"),
         ("dlpc3470", "ignition off"),
+        ("dlpc3470", "supply low"),
+        ("dlpc3479", "supply high"),
         ("dlpc1438", "daemon stops"),
     ],
 )
@@ -133,9 +139,11 @@ async def test_a_dlpc34xx_keeps_its_power_from_the_erase_until_the_update_has_su
                 assert not b.chip.flash, "only an update that has erased nothing may give up"
 
 
-@pytest.mark.parametrize("ending", ["update", "heat", "supply", "restart"])
+@pytest.mark.parametrize("ending", ["update", "heat", "restart"])
 @virtual
-async def test_after_its_last_try_a_dlpc34xx_is_kept_alive_until_heat_or_the_supply_forbids_it(ending, caplog):
+async def test_after_its_last_try_a_dlpc34xx_is_kept_alive_whatever_the_vehicle_says_until_heat_forbids_it(
+    ending, caplog
+):
     image = image_of(2000)
     async with bench("dlpc3470", chipset=ALLOWED) as b:
         write = b.chip.writes[0xE2]
@@ -143,20 +151,22 @@ async def test_after_its_last_try_a_dlpc34xx_is_kept_alive_until_heat_or_the_sup
         with pytest.raises(Refused, match=r"failed while verifying.* kept powered.* Run the update again"):
             await b.do("firmware_update", **image)
         b.chip.writes[0xE2] = write
-        b.hub.requests.inhibit("ignition off", True)
+        for reason in ("ignition off", "supply low"):
+            b.hub.requests.inhibit(reason, True)
         with pytest.raises(Refused, match=r"SHA-256.* kept powered"):
             await b.do("firmware_update", **image | {"data": b"other"})
         await asyncio.sleep(30)
         assert (b.hub.snapshot.state, b.plant.incident_w) == (State.UPDATING, 0) and b.hub.snapshot.array_temp_c
         if ending == "update":
             await b.do("firmware_update", **image)
-            b.hub.requests.inhibit("ignition off", False)
+            for reason in ("ignition off", "supply low"):
+                b.hub.requests.inhibit(reason, False)
             assert not (await b.lit()).faults and flash(b, 2000) == image["data"]
             return
         if ending == "heat":
             b.world(ambient_c=90)
         else:
-            CUTS["supply low" if ending == "supply" else "controller reset"](b)
+            CUTS["controller reset"](b)
         await b.until(lambda now: not now.powered, 300)
         assert "needs an SPI programmer" in caplog.text and not b.chip.boots
         b.board.violations.pop(KILLED, None)
@@ -165,13 +175,13 @@ async def test_after_its_last_try_a_dlpc34xx_is_kept_alive_until_heat_or_the_sup
 @virtual
 async def test_a_dlpc34xx_update_says_what_a_power_cut_costs_before_and_after():
     async with bench("dlpc3479", chipset=ALLOWED) as b:
-        assert "SPI programmer" in (await b.do("firmware_status"))["warning"]
+        assert (await b.do("firmware_status"))["power_cut_is_fatal"]
         update = b.begin("firmware_update", **image_of(2000))
         await b.until(lambda _: b.chip.erased)
-        CUTS["supply low"](b)
+        CUTS["controller reset"](b)
         with pytest.raises(Refused, match="SPI programmer"):
             await update
-        del b.board.violations[KILLED]
+        b.board.violations.pop(KILLED, None)
 
 
 @pytest.mark.parametrize(("part", "opcode"), [("dlpc431", 0x25), ("dlpc3470", 0xE2)])
@@ -288,3 +298,43 @@ async def test_firmware_that_boots_lit_is_darkened_for_the_update(part):
         b.chip.led_mask, b.chip.codes_written, b.board.temperature_was_read = 7, True, True
         await update
         assert not b.board.violations
+
+
+@pytest.mark.parametrize("cut", ["supply low", "ignition off"])
+@virtual
+async def test_the_vehicle_has_its_say_until_the_very_erase(cut):
+    async with bench("dlpc3470", power=False, chipset=ALLOWED) as b:
+        transfers = interrupt(b, 0, None)
+        await b.do("firmware_update", **image_of(64))
+    erase = next(at for at, write in enumerate(transfers) if write[0] == 0xE0)
+    async with bench("dlpc3470", power=False, chipset=ALLOWED) as b:
+        interrupt(b, erase, CUTS[cut])  # at the transfer before it
+        with pytest.raises(Refused, match=cut):
+            await b.do("firmware_update", **image_of(64))
+        assert not b.chip.flash
+
+
+def not_raw_images(folder):
+    raw, packed = image_of(512)["data"], io.BytesIO()
+    with zipfile.ZipFile(packed, "w") as archive:
+        archive.writestr("image.bin", raw)
+    intel = ":100000004E1195DF020DE59E0D65A33A4279F11878\r\n:00000001FF\r\n"
+    yield from ((intel.encode(encoding), "Intel HEX") for encoding in ("ascii", "utf-8-sig", "utf-16"))
+    yield "; Größe\n".encode("latin-1") + intel.encode(), "Intel HEX"
+    yield b"S00600004844521B\nS9030000FC\n", "S-records"
+    yield b"@0000\n4E 11 95 DF\nq\n", "text"
+    yield b"<html>Please log in</html>\n" * 40, "text"
+    yield packed.getvalue(), "ZIP"
+    (folder / "in").mkdir()
+    (folder / "in/image.bin").write_bytes(raw)
+    for kind, what in (("tar", "archive"), ("gztar", "compressed"), ("bztar", "compressed"), ("xztar", "compressed")):
+        yield (folder / shutil.make_archive(folder / kind, kind, folder / "in")).read_bytes(), what
+
+
+@virtual
+async def test_what_is_no_raw_image_is_refused_by_name_before_the_erase(tmp_path):
+    async with bench("dlpc3470", chipset=ALLOWED) as b:
+        for data, what in not_raw_images(tmp_path):
+            with pytest.raises(BadArgument, match=f"{what}.*raw image"):
+                await b.do("firmware_update", data=data, sha256=hashlib.sha256(data).hexdigest())
+        assert b.hub.snapshot.state is State.LIT and not b.chip.flash

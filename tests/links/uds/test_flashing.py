@@ -2,6 +2,7 @@
 
 import asyncio
 import hashlib
+import json
 import subprocess
 import sys
 import zlib
@@ -9,14 +10,17 @@ from random import Random
 
 import pytest
 
+from ecu.links.frames import Frame
 from ecu.model.errors import InputError, Refused
 from ecu.sim.scenario import Change
-from tests.core.operations.test_firmware import ALLOWED
+from tests.core.operations import test_firmware
+from tests.core.operations.test_runs import PROGRAM
 from tests.links.uds.car import Car
 from tests.simulated import bench
 from tests.support import tool, virtual
 
 IMAGE = Random(2).randbytes(6000)
+ALLOWED = test_firmware.ALLOWED | {"assume_standstill": True}
 
 
 async def mute(car):
@@ -71,14 +75,17 @@ async def test_the_common_sequence_on_a_muted_bus(tmp_path, controller, picture)
 
 
 @virtual
-async def test_the_released_way_works_on_a_muted_bus_and_outlives_its_tester(tmp_path):
+async def test_a_write_on_a_muted_bus_outlives_its_tester(tmp_path):
     image = Random(3).randbytes(40_000)
     async with Car(tmp_path, chipset=ALLOWED) as car:
         await mute(car)
         await car.unlock("02")
         await download(car, image)
         car.slow_down_i2c(0.02)
-        assert (await car.ask("31 01 0220" + hashlib.sha256(image).hexdigest())).startswith("71 01 02 20 01")
+        asking = asyncio.create_task(car.ask("31 01 FF01" + hashlib.sha256(image).hexdigest()))
+        await asyncio.sleep(1)
+        asking.cancel()
+        assert (await car.ask("31 03 FF01")).startswith("71 03 FF 01 01")
         await asyncio.sleep(5.5)
         assert (await car.ask("22 F186"), await car.state()) == ("62 F1 86 01", "updating")
         await asyncio.sleep(35)
@@ -107,15 +114,16 @@ async def test_a_long_write_is_awaited_and_a_tester_that_lost_contact_can_come_b
         assert reply.startswith("71 03 FF 01 00") and car.flash(len(image)) == image
 
 
-@pytest.mark.parametrize("moment", ["after the erase routine", "in mid-write"])
 @pytest.mark.parametrize("ignition", ["off", "crank"])
 @virtual
-async def test_the_ignition_does_not_end_an_update_that_has_begun(tmp_path, moment, ignition):
+async def test_the_ignition_bars_the_real_erase_but_does_not_end_an_update_that_has_begun(tmp_path, ignition):
     async with Car(tmp_path, chipset=ALLOWED) as car:
         await erase(car)
-        if moment == "after the erase routine":
-            car.set(ignition=ignition)
-            await car.stay(2)
+        await download(car)
+        car.set(ignition=ignition)
+        assert await car.ask("31 01 FF01") == "7F 31 22" and ignition in await car.why()
+        car.set(ignition="run")
+        await car.stay(2)
         await download(car)
         asking = await writing(car)
         car.set(ignition=ignition)
@@ -164,8 +172,7 @@ async def test_a_bad_supply_is_refused_at_every_first_step(tmp_path, supply_v, n
         await car.unlock("02")
         await download(car)
         car.set(supply_v=supply_v)
-        sha256 = hashlib.sha256(IMAGE).hexdigest()
-        for request in ("31 01 0221", "10 02", "31 01 FF00", "34 00 11 00 10", "31 01 FF01", f"31 01 0220 {sha256}"):
+        for request in ("31 01 0221", "10 02", "31 01 FF00", "34 00 11 00 10", "31 01 FF01"):
             assert await car.ask(request) == f"7F {request[:2]} {nrc}"
         assert "supply" in await car.why()
 
@@ -183,6 +190,7 @@ async def test_heat_is_refused_even_if_the_unit_has_to_power_up_to_know_of_it(tm
         assert car.board.plant.incident_w == 0
         car.board.apply(Change(ambient_c=25))
         if picture == "off":
+            car.silent = set()
             await asyncio.sleep(300)  # each look at a hot DMD harms it, so they are rare
             await erase(car)
 
@@ -214,6 +222,78 @@ async def test_the_steps_are_guarded(tmp_path):
         assert await car.ask("31 01 FF00") == "7F 31 22" and "allow_firmware_update" in await car.why()
 
 
+@virtual
+async def test_a_reported_dip_does_not_kill_a_dlpc34xx(tmp_path):
+    async with Car(tmp_path, "dlpc3470", chipset=ALLOWED) as car:
+        await erase(car)
+        await download(car)
+        asking = await writing(car)
+        car.set(supply_v=8.9)
+        assert (await asking).startswith("71 01 FF 01 00") and car.flash(len(IMAGE)) == IMAGE
+        await asyncio.sleep(2)
+        assert await car.state() == "off"
+
+
+@virtual
+async def test_intel_hex_is_refused_over_uds(tmp_path):
+    async with Car(tmp_path, "dlpc3470", chipset=ALLOWED) as car:
+        await erase(car)
+        await download(car, b":00000001FF\n")
+        assert await car.ask("31 01 FF01") == "7F 31 72" and "Intel HEX" in await car.why()
+        assert not car.board.controller.flash
+
+
+@pytest.mark.parametrize("muted", [False, True])
+@virtual
+async def test_a_vehicle_that_has_fallen_silent_by_itself_bars_an_update(tmp_path, muted):
+    async with Car(tmp_path, chipset=ALLOWED) as car:
+        car.silent = set(car.signals)
+        await asyncio.sleep(2)
+        if muted:
+            await mute(car)
+        assert await car.ask("31 01 0221") == "7F 31 22" and "supply" in await car.why()
+
+
+@virtual
+async def test_without_a_speed_neither_firmware_nor_patterns_are_written(tmp_path):
+    async with Car(tmp_path, "dlpc3470", chipset=test_firmware.ALLOWED) as car:
+        assert await car.ask("31 01 0221") == "7F 31 22" and "map speed_kph" in await car.why()
+        await car.unlock()
+        reply = await car.ask("31 01 0212 00" + json.dumps(PROGRAM).encode().hex())
+        await car.stay(2)
+        why = await car.why() if reply == "7F 31 22" else bytes.fromhex(await car.ask("31 03 0212")).decode()
+        assert "assume_standstill" in why and await car.state() == "lit" and not car.board.controller.flash
+
+
+@pytest.mark.parametrize("silence", ["28 81 01", "28 83 01", "10 82"])
+@virtual
+async def test_an_update_goes_by_the_speed_and_on_a_silenced_bus_by_the_last_that_was_heard(tmp_path, silence):
+    async def drive(kph):
+        for _ in range(5):
+            car.inject(Frame(801, bytes([kph])))
+            await asyncio.sleep(0.1)
+
+    (tmp_path / "car.dbc").write_text(
+        'VERSION ""\nBU_: GW\nBO_ 801 Wheels: 1 GW\n SG_ Speed : 0|8@1+ (1,0) [0|250] "km/h" Vector__XXX\n'
+    )
+    can = {"dbc": tmp_path / "car.dbc", "signals": {"speed_kph": "Speed"}, "messages": {"Wheels": {"cycle_ms": 100}}}
+    async with Car(tmp_path, chipset=test_firmware.ALLOWED, can=can) as car:
+        await drive(30)
+        assert [await car.ask(request) for request in ("31 01 0221", "10 02")] == ["7F 31 88", "7F 10 88"]
+        await mute(car)
+        assert await car.ask("31 01 0221") == "7F 31 88"
+        await car.ask("10 01")
+        car.silent = set()
+        await drive(0)
+        for request in ("10 83", silence):
+            await car.to_all(request)
+        car.silent = set(car.signals)
+        await car.stay(10)
+        assert await car.ask("31 01 0221") == "71 01 02 21 00"
+        await car.ask("10 01")
+        assert await car.ask("31 01 0221") == "7F 31 22"
+
+
 KEYS = {
     "ed25519": ["-algorithm", "ed25519"],
     "ecdsa": ["-algorithm", "ec", "-pkeyopt", "ec_paramgen_curve:P-256"],
@@ -237,14 +317,13 @@ async def test_with_a_key_only_an_image_signed_by_it_is_written(tmp_path, kind):
     key, signed = signed_by_openssl(tmp_path / "ours", kind)
     _, foreign = signed_by_openssl(tmp_path / "theirs", kind)
     key.write_text(key.read_text(), "utf-16", newline="\r\n")  # as PowerShell saves it
-    chipset = {"allow_firmware_update": True, "firmware_key_file": key}
+    chipset = ALLOWED | {"allow_unsigned_firmware": False, "firmware_key_file": key}
     async with Car(tmp_path, chipset=chipset) as car:
         await erase(car)
         before = car.flash(100)
         for bad in (IMAGE, foreign, bytes([signed[0] ^ 1]) + signed[1:], signed[len(IMAGE) :], signed + b"\n"):
             await download(car, bad)
             assert await car.ask("31 01 FF01") == "7F 31 72" and "signature" in await car.why()
-            assert await car.ask("31 01 0220" + hashlib.sha256(bad).hexdigest()) == "7F 31 31"
         assert await car.state() == "lit" and car.flash(100) == before
         await download(car, signed)
         assert (await car.ask("31 01 FF01")).startswith("71 01 FF 01 00")

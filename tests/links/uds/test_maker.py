@@ -93,7 +93,7 @@ def test_odxtools_knows_the_unit_and_decodes_its_replies_from_the_pdx_alone(unit
         (code,) = ask("codes_by_status", status_mask=8)["codes"]
         assert code["dtc"].display_trouble_code == "U0155-87"
         frame = ask("codes_freeze_frames", dtc=0xC15587, record=0xFF)["freeze_frames"][0]
-        assert (frame["state_did"], frame["vehicle"][1]["supply_v_did"]) == (0x4A00, 0x4A10)
+        assert (frame["state_did"], frame["supply_v_did"]) == (0x4A00, 0x4A10)
         for session, kind, level in (("extended", "", 0x03), ("programming", "flash_", 0x11)):
             ask(f"{session}_session")
             ask(f"send_{kind}key", key=example_motors_key.key(SECRET, bytes(ask(f"request_{kind}seed")["seed"]), level))
@@ -108,7 +108,7 @@ def test_diag_the_dbc_and_the_reference_follow_the_table(unit, run, tmp_path):
     assert unit.json("brightness", 40) == {"brightness_pct": 40}
     assert unit.json("run", "check_preconditions")["status"] == "done"
     (tmp_path / "image").write_bytes(bytes(100))
-    assert unit.json("flash", tmp_path / "image")["done_bytes"] == 100
+    assert unit.json("flash", tmp_path / "image", "--yes")["done_bytes"] == 100
     assert unit.diag("read", "wear_bands").returncode == 2
     assert "--config" in diag("read", "state", "--port", unit.port, "--timeout", 10).stderr
     assert "0402" in json.dumps(unit.json("list")["routines"])
@@ -194,10 +194,11 @@ def test_a_wrong_table_is_refused_with_its_cause(maker, cause, run, monkeypatch,
         assert done.status == 2 and cause in done.err, done.err
 
 
-def test_hiding_a_latching_code_draws_a_warning(run, tmp_path):
-    maker = {"codes": {"dmd_park": "hidden"}}
+@pytest.mark.parametrize(("maker", "status"), [({"codes": {"dmd_park": "hidden"}}, 0), ({"hide_others": ["codes"]}, 2)])
+def test_a_latching_code_is_hidden_only_by_name_and_that_is_listed(run, tmp_path, maker, status):
     (tmp_path / "unit.toml").write_text(to_toml(reference_settings(can={}, uds={"maker": maker})))
-    assert "uds.maker hides dmd_park" in run("check", "config", "unit.toml").out
+    done = run("check", "config", "unit.toml")
+    assert done.status == status and "uds.maker.codes.dmd_park" in done.out + done.err
 
 
 @pytest.mark.parametrize(("odometer", "tail"), [(False, "011404e2"), (True, "011404e2" + "0115ffffffff")])

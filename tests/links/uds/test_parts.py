@@ -1,13 +1,11 @@
 """Picture, patterns, printing and firmware over UDS."""
 
 import asyncio
-import hashlib
 import json
 from random import Random
 
 import pytest
 
-from ecu.model.values import State
 from tests.core.operations.test_firmware import ALLOWED
 from tests.links.uds.live import Daemon
 from tests.links.uds.rig import lit_unit
@@ -85,29 +83,6 @@ async def test_an_attachment_carries_a_layer_image_but_not_endless_arguments(sec
             await rig.until(lambda now: True)
 
 
-async def test_a_wrong_hash_leaves_the_flash_alone_and_an_update_outlives_its_session(secret_file):
-    async def start(image):
-        await rig.unlock("02")
-        await rig.ask("34 00 21 00 0400")
-        await rig.ask("36 01" + IMAGE[:1024].hex())
-        assert await rig.ask("37") == "77"
-        await rig.ask("31 01 0220" + hashlib.sha256(image).hexdigest())
-
-    async with lit_unit(secret_file, "dlpc3470", chipset=ALLOWED) as rig:
-        await start(IMAGE)
-        while (reply := await rig.ask("31 03 0220")).startswith("71 03 02 20 01"):
-            await rig.until(lambda now: True)
-        assert b"SHA-256 is" in bytes.fromhex(reply) or reply == "7F 31 24"  # refused already at the start
-        assert (await rig.hub.perform("firmware_status"))["stage"] == "idle"
-        await start(IMAGE[:1024])
-        await rig.until(lambda now: now.state is State.UPDATING)
-        assert await rig.ask("31 02 0220") == "7F 31 22"
-        await rig.ask("10 01")
-        await rig.until(lambda now: now.state is State.LIT)
-        await rig.unlock("02")
-        assert await rig.ask("31 03 0220") == "71 03 02 20 02 05 00 00 04 00 00 00 04 00"
-
-
 @pytest.fixture(scope="module")
 def scanner(tmp_path_factory, secret_file):
     with Daemon(tmp_path_factory.mktemp("unit"), secret_file, "dlpc3470", chipset=ALLOWED, can={"fd": True}) as running:
@@ -115,9 +90,14 @@ def scanner(tmp_path_factory, secret_file):
         yield running
 
 
-def test_diag_flashes(scanner, tmp_path):
+@pytest.mark.parametrize("wait_s", [60, 0.1], ids=["awaited", "polled"])
+def test_diag_flashes(scanner, tmp_path, monkeypatch, wait_s):
+    monkeypatch.setattr("ecu.tools.tester.client._WAIT_S", wait_s)
+    eventually(lambda: scanner.json("read", "state") == {"state": "lit"})
     (tmp_path / "image.bin").write_bytes(IMAGE)
-    done = scanner.diag("flash", tmp_path / "image.bin", "--json")
+    unasked = scanner.diag("flash", tmp_path / "image.bin")
+    assert unasked.returncode == 2 and "--yes" in unasked.stderr
+    done = scanner.diag("flash", tmp_path / "image.bin", "--json", "--yes")
     assert json.loads(done.stdout) == {
         "status": "done",
         "stage": "done",

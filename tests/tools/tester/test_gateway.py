@@ -95,5 +95,5 @@ def test_ids_decode_as_integers(odx):
 def test_a_released_freeze_frame_decodes_beside_a_new_one(odx):
     reply = bytes.fromhex(f"5904 C18487 2F {FREEZE_FRAME} 020d{FREEZE_FRAME[4:]} 0114 02BC")
     first, latest = odx.decode_response(reply, bytes.fromhex("1904C18487FF"))[0].param_dict["freeze_frames"]
-    assert (first["state"], first["powered_s"], first["vehicle"]) == ("lit", 3, ("not_recorded", {}))
-    assert (latest["record"], latest["vehicle"][1]["supply_v"]) == (2, 7.0)
+    assert (first["state"], first["powered_s"], first["supply_v"]) == ("lit", 3, "not available")
+    assert (latest["record"], latest["supply_v"]) == (2, 7.0)

@@ -39,7 +39,10 @@ GROUPADD_PARAM:${PN} = "--system i2c; --system gpio; --system spi"
 do_install:append() {
     install -D -m 0755 ${S}/deploy/dlp-ecu-back-off ${D}${bindir}/dlp-ecu-back-off
     install -D -m 0644 ${S}/deploy/dlp-ecu@.service ${D}${systemd_system_unitdir}/dlp-ecu@.service
-    install -D -m 0755 ${S}/deploy/sleep-hook ${D}${systemd_unitdir}/system-sleep/dlp-ecu
+    install -D -m 0755 ${S}/deploy/sleep-hook ${D}${bindir}/dlp-ecu-sleep
+    install -D -m 0644 ${S}/deploy/dlp-ecu-sleep.service ${D}${systemd_system_unitdir}/dlp-ecu-sleep.service
+    install -d ${D}${systemd_system_unitdir}/sleep.target.requires
+    ln -s ../dlp-ecu-sleep.service ${D}${systemd_system_unitdir}/sleep.target.requires/dlp-ecu-sleep.service
     install -D -m 0644 ${S}/deploy/60-dlp-ecu.rules ${D}${nonarch_base_libdir}/udev/rules.d/60-dlp-ecu.rules
     install -d ${D}${sysconfdir}/dlp-ecu ${D}${localstatedir}/lib/dlp-ecu
 }
