@@ -42,6 +42,7 @@ class Hub:
         self.origin_s = 0.0  # of the ticks, on the loop's clock; a timer on the same grid shares their wake-up
         self.changes: deque[Snapshot] = deque(maxlen=32)  # of state or faults, for a link that starts late
         self.wear = Wear()
+        self.calibration_lost = False
         self.stored_latches: frozenset[Fault] = frozenset()  # those that an earlier run left
         self.discards: Counter[tuple[str, str]] = Counter()  # received CAN frames, by message or signal and by reason
         self.restart_wanted = asyncio.Event()  # set it to park the DMD and start afresh
@@ -54,6 +55,7 @@ class Hub:
     def publish(self, snapshot: Snapshot) -> None:
         """For the control loop, once a tick."""
         self.report(Fault.STORE, self.store.problem is not None)
+        self.report(Fault.CALIBRATION_LOST, self.calibration_lost)
         before = self.snapshot
         self.snapshot = snapshot._replace(
             faults=snapshot.faults | self._failing,

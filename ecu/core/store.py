@@ -22,6 +22,7 @@ CREATE TABLE outbox (seq INTEGER PRIMARY KEY, json TEXT NOT NULL);
 PRAGMA user_version = {FORMAT_VERSION};
 COMMIT;
 """
+_LOST_KEY = "lost"
 _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
 
@@ -52,9 +53,16 @@ class Store:
             except _Damaged as error:
                 self._damage = f"{error}; it is kept as {self._set_aside().name}"
                 self._open()
+                self.remember(_LOST_KEY, True)
+                self._transact(lambda db: db.execute("REPLACE INTO records VALUES (?, 'true')", (_LOST_KEY,)))
             self._note(None)
         except (sqlite3.Error, OSError, StoreError, _Damaged) as error:
             self._note(str(error))
+
+    @property
+    def has_lost_records(self) -> bool:
+        """A record that is absent may once have been there: the file cannot be read, or replaces a damaged one."""
+        return self._db is None or _LOST_KEY in self._records
 
     def get(self, key: str) -> Any:
         """The record as last written, or None."""

@@ -96,6 +96,7 @@ class Fault(Enum):
     E2E_COUNTER = 0xC42282, _RECORD, "Received alive counter wrong", "Check the sender's E2E counter."
     E2E_CRC = 0xC42283, _RECORD, "Received CRC wrong", "Check the sender's E2E profile and data ID."
     STORE = 0xF00042, _RECORD, "Stored data cannot be read or written", "Check the state directory; see the log."
+    CALIBRATION_LOST = 0xF00054, _DIM, "The LEDs' gains are lost", "Write the calibration again; without one, 1 1 1."
     SUPPLY_LOW = 0xF00316, _PARK, "Vehicle supply too low", "Check the battery."
     SUPPLY_HIGH = 0xF00317, _PARK, "Vehicle supply too high", "Check the charging system."
 

@@ -3,6 +3,7 @@
 import shutil
 from pathlib import Path
 
+from ecu import __version__
 from ecu.core.store import FILE_NAME
 from ecu.model.faults import Fault
 from tests.links.mqtt.peers import Mosquitto
@@ -33,6 +34,7 @@ def test_all_of_it_reaches_the_tester_and_the_broker(tmp_path):
             wear = heard.until("wear")
             assert (round(wear["lit_s"]), round(wear["max_array_c"], 1), wear["normal_shutdowns"]) == (7, 42.7, 1)
             heard.until("event", seq=8)
+        assert heard.on("identity")[0]["software_version"] == __version__
         events = heard.on("event")[:8]
     assert [event["seq"] for event in events] == list(range(1, 9))
     assert [event["code"] or event["state"] for event in events[2:6]] == ["ready", "lit", "U0184-87", "shutting_down"]

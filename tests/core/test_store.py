@@ -136,12 +136,12 @@ def test_the_daemon_protects_and_answers_whatever_the_store_does(tmp_path, troub
             resource.prlimit(daemon.process.pid, resource.RLIMIT_FSIZE, (1, 1))
             client.ecu_reset(1)  # which has something to write
             client.set_config("request_timeout", 1)
-        eventually(lambda: answers(client))
+        eventually(lambda: answers(client, lost=trouble != "full"))
 
 
-def answers(client):
+def answers(client, lost):
     try:
         failing = {dtc.id for dtc in client.get_dtc_by_status_mask(0x01).service_data.dtcs}
-        return (value(client, 0x0100), failing) == (LIT, {Fault.STORE.dtc})
+        return (value(client, 0x0100), failing) == (LIT, {Fault.STORE.dtc, *[Fault.CALIBRATION_LOST.dtc] * lost})
     except TimeoutException:
         return False

@@ -11,6 +11,7 @@ from typing import Any, Self
 
 from ecu.chips.board import Board, ChipError
 from ecu.chips.controller import CodeRange, ErrorEntry, from_thermistor
+from ecu.chips.dlpc34xx.layers import Window
 from ecu.chips.dlpc34xx.picture import LIGHT_SETTINGS, settings, test_pattern
 from ecu.chips.dlpc34xx.port import Port
 from ecu.chips.picture import Settings
@@ -78,6 +79,7 @@ class Dlpc34xx:
         self.run_problem: str | None = None  # what the controller has complained of since `start_run`
         self.idle = self.erasing = self.flash_erased = False
         self.has_layer = False  # the FPGA holds an image of ours
+        self.windows: dict[int, Window] = {}  # for each of its buffers that is known, the part that is not black
         self._has_fpga = board.spi is not None
         self._led_mask = sum(1 << index for index, led in enumerate(config.leds.colours) if led)
         self._picture: PictureConfig | None = None
@@ -283,6 +285,7 @@ class Dlpc34xx:
         if (await self.port.read("mode"))[0] not in (Mode.STANDBY, Mode.TEST_PATTERN):
             await self.set_mode(Mode.STANDBY)
         self.has_layer = False
+        self.windows.clear()
         await self.port.set("print_setup", picture.degamma or 0, self._led_mask)
         if self._has_fpga:
             await self.port.set("fpga_control", 0, 0, 1, 0)

@@ -26,6 +26,11 @@ def crc16(data: bytes, crc: int = 0xFFFF) -> int:
     return number if number.bit_count() & 1 == parity else number ^ 0x8003
 
 
+class Window(NamedTuple):
+    columns: range = range(WIDTH_PX)
+    rows: range = range(HEIGHT_PX)
+
+
 class Layer(NamedTuple):
     """A window of the FPGA's buffer: one byte a pixel, row after row."""
 
@@ -42,6 +47,18 @@ class Layer(NamedTuple):
             raise BadArgument(f"{len(self.pixels)} bytes are not whole rows of {self.width_px} pixels")
         if self.x_px + self.width_px > WIDTH_PX or self.y_px + rows > HEIGHT_PX:
             raise BadArgument(f"the layer reaches outside {WIDTH_PX} x {HEIGHT_PX}")
+
+    @property
+    def window(self) -> Window:
+        rows = len(self.pixels) // self.width_px
+        return Window(range(self.x_px, self.x_px + self.width_px), range(self.y_px, self.y_px + rows))
+
+    def blanks(self, old: Window) -> Iterator["Layer"]:
+        """Black over an old window, unless this one covers it. No strip is wider than this, so the port takes them."""
+        if not all(was[0] in now and was[-1] in now for was, now in zip(old, self.window, strict=True)):
+            for x_px in old.columns[:: self.width_px]:
+                width_px = min(self.width_px, old.columns.stop - x_px)
+                yield Layer(bytes(width_px * len(old.rows)), width_px, x_px, old.rows.start)
 
 
 def transfers(layer: Layer, max_bytes: int) -> Iterator[bytes]:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ecu.cli.diag.shared import Hold, keep_session, show, subcommand, target
+from ecu.model.errors import Refused
 
 if TYPE_CHECKING:
     from ecu.tools.tester.client import Tester
@@ -68,13 +69,13 @@ def write(ctx: typer.Context, name: str, values: Annotated[list[str], typer.Argu
     parsed = parse_values(did.record, values)
     with chosen.tester() as tester:
         tester.write(did, parsed)
-        show(ctx, {did.name: tester.read(did)})
-        _say_why_off(tester, parsed)
+        show(ctx, found := {did.name: tester.read(did)})
+        _require_power(tester, parsed.get("power"), found)
 
 
 @subcommand()
 def power(ctx: typer.Context, state: Annotated[str, typer.Argument(metavar="on|off")]) -> None:
-    """Ask for power. The request stands until anyone makes another."""
+    """Ask for power. The request stands until anyone makes another. Exits with 1 if it has no effect now."""
     write(ctx, "power", [state])
 
 
@@ -95,14 +96,18 @@ def override(
     pairs = [(find_did(name, offering="control", unit=chosen.unit), value) for name, value in map(split_pair, settings)]
     parsed = [(did, parse_values(did.record, [value])) for did, value in pairs]
     with chosen.tester() as tester:
-        show(ctx, {did.name: tester.override(did, values) for did, values in parsed})
+        show(ctx, found := {did.name: tester.override(did, values) for did, values in parsed})
         for _, values in parsed:
-            _say_why_off(tester, values)
+            _require_power(tester, values.get("power"), found)
         keep_session(tester, hold)
 
 
-def _say_why_off(tester: "Tester", asked: dict[str, Any]) -> None:
-    from ecu.links.uds.catalogue import INHIBIT
+def _require_power(tester: "Tester", asked: str | None, in_force: dict[str, Any]) -> None:
+    from ecu.links.uds.catalogue import INHIBIT, STATE
 
-    if asked.get("power") == "on" and (inhibit := tester.read_if_offered(INHIBIT)) not in (None, "none"):
-        typer.echo(f"the request stands, but the vehicle forbids power for now: {inhibit}", err=True)
+    taken = "the request was taken, but has no effect now"
+    if asked not in (None, in_force.get("power")):
+        inhibit = tester.read_if_offered(INHIBIT) if asked == "on" else None
+        raise Refused(taken if inhibit in (None, "none") else f"{taken}: the vehicle forbids power ({inhibit})")
+    if asked == "on" and (state := tester.read_if_offered(STATE)) in ("fault", "parked"):
+        raise Refused(f"{taken}: the state is {state}; see `dlp-ecu diag codes`")

@@ -2,13 +2,14 @@
 
 import asyncio
 from functools import partial
+from itertools import chain
 from typing import Self
 
 from pydantic import Field, StrictBytes, model_validator
 
 from ecu.chips.board import ChipError, InputPin
 from ecu.chips.dlpc34xx.driver import Dlpc34xx, Mode
-from ecu.chips.dlpc34xx.layers import WIDTH_PX, Layer, transfers
+from ecu.chips.dlpc34xx.layers import WIDTH_PX, Layer, Window, transfers
 from ecu.config.base import Section
 from ecu.core.hub import Json
 from ecu.core.operations.dose import Run, Runs
@@ -63,7 +64,9 @@ async def _expose(asked: Exposure, run: Run) -> Json:
     frames = asked.frames or int((asked.seconds or 0) * _FRAME_HZ + 0.5)
     await run.start("print_control", 0, asked.dark_frames, frames)
     await _follow(run, asked.dark_frames, frames)
-    return {"frames": frames, "duration_s": frames / _FRAME_HZ} | await run.finish()
+    board = jobs.hub.config.board
+    assumed = [what for what, pin in (("start", board.sys_rdy), ("end", board.print_active)) if pin is None]
+    return {"frames": frames, "duration_s": frames / _FRAME_HZ, "unverified": assumed} | await run.finish()
 
 
 async def _in_print_mode(driver: Dlpc34xx) -> Dlpc34xx:
@@ -73,10 +76,20 @@ async def _in_print_mode(driver: Dlpc34xx) -> Dlpc34xx:
 
 
 async def _send(run: Run, driver: Dlpc34xx, layer: Layer) -> None:
-    """Into the buffer that is not shown. The buffers swap only if the FPGA's CRC agrees with ours."""
+    """Into the buffer that is not shown, which would keep its old content around a window."""
+    driver.has_layer = False
+    (buffer,) = await run.read("fpga_buffer")
+    for part in chain(layer.blanks(driver.windows.pop(buffer, Window())), [layer]):
+        await _upload(run, part)
+    driver.windows[buffer] = layer.window
+    await run.set("fpga_buffer", 1 - buffer)
+    driver.has_layer = True
+
+
+async def _upload(run: Run, layer: Layer) -> None:
+    """Raises Refused unless the FPGA's CRC agrees with ours."""
     spi = run.jobs.control.board.spi
     assert spi is not None
-    driver.has_layer = False
     for transfer in transfers(layer, min(spi.max_write_bytes, _MOST_SPI_BYTES)):
         await run.pause()
         try:
@@ -87,8 +100,6 @@ async def _send(run: Run, driver: Dlpc34xx, layer: Layer) -> None:
     sent, (received,) = int.from_bytes(transfer[-4:], "little"), await run.read("fpga_crc")
     if received != sent:
         raise Refused(f"the image reached the FPGA with CRC {received:04X}, not {sent:04X}; try a lower board.spi_hz")
-    await run.set("fpga_buffer", 1 - (await run.read("fpga_buffer"))[0])
-    driver.has_layer = True
 
 
 async def _level(run: Run, pin: InputPin) -> bool:

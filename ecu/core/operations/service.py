@@ -1,6 +1,5 @@
 """A workshop's operations: self-test, error history, calibration, and releasing a latched fault."""
 
-import logging
 from collections.abc import Awaitable, Callable
 from functools import partial
 from operator import methodcaller
@@ -13,17 +12,16 @@ from ecu.config.base import Section
 from ecu.control.plausibility import TESTS
 from ecu.core.hub import Hub, Json
 from ecu.core.loop import ControlLoop, why_dark
-from ecu.core.store import StoreError
+from ecu.core.store import Store, StoreError
 from ecu.model.errors import Refused
 from ecu.model.faults import LATCHING, Fault, codes
 from ecu.model.values import State
-from ecu.physics.leds import UNIT_GAINS
-
-log = logging.getLogger(__name__)
+from ecu.physics.leds import UNIT_GAINS, Gains
 
 _CALIBRATION_KEY = "calibration"
 _SENSOR_FAULTS = TESTS | {Fault.DIODE_STUCK, Fault.TEMPERATURE_STALE}
-Gain = Annotated[float, Field(ge=0.8, le=1.25)]
+_HIGHEST_GAIN = 1.25
+Gain = Annotated[float, Field(ge=0.8, le=_HIGHEST_GAIN)]
 
 
 class NoArguments(Section):
@@ -38,12 +36,20 @@ class Calibration(Section):
     gains: tuple[Gain, Gain, Gain] | None = None
 
 
-def install(hub: Hub, control: ControlLoop) -> None:
+def _stored_gains(store: Store) -> Gains | None:
+    """None if they are lost."""
+    if (record := store.get(_CALIBRATION_KEY)) is None:
+        return None if store.has_lost_records else UNIT_GAINS
     try:
-        gains = Calibration.model_validate(hub.store.get(_CALIBRATION_KEY) or {}).gains or UNIT_GAINS
+        return Calibration.model_validate(record).gains
     except ValidationError:
-        log.error("the stored calibration is unreadable; the config's curves are used as they are")
-        gains = UNIT_GAINS
+        return None
+
+
+def install(hub: Hub, control: ControlLoop) -> None:
+    stored = _stored_gains(hub.store)
+    hub.calibration_lost = stored is None
+    gains = stored or (_HIGHEST_GAIN, _HIGHEST_GAIN, _HIGHEST_GAIN)
     control.calibrate(gains)
 
     async def calibrate(asked: Calibration) -> Json:
@@ -53,7 +59,7 @@ def install(hub: Hub, control: ControlLoop) -> None:
                 await hub.store.put(_CALIBRATION_KEY, asked.model_dump())
             except StoreError as error:
                 raise Refused(f"the calibration could not be stored: {error}") from error
-            gains = asked.gains
+            gains, hub.calibration_lost = asked.gains, False
             control.calibrate(gains)
         return {"gains": list(gains)}
 

@@ -4,8 +4,10 @@ import asyncio
 import io
 import json
 import logging
+import os
 import select
 import socket
+import struct
 import time
 from collections.abc import Coroutine
 from contextlib import suppress
@@ -32,6 +34,7 @@ _PAUSE_S, _REST_PER_WORK = 0.002, 3
 _PART_BYTES = 1 << 18
 _MAX_ERROR_CHARS = 4000
 _ONE_REQUEST = "a connection carries one request; open another for the next"
+_UCRED = struct.Struct("iII")  # pid, uid and gid, as unix(7) has them
 
 
 class _EndOfInput(Refused):
@@ -113,6 +116,7 @@ class LocalLink:
                     line, rest = await _read_line(connection)
                     await self._take_turn()
                     request = _parse(line)
+                    _authorise(connection, request)
                     if request.data_bytes is not None:
                         if self._data_bytes + request.data_bytes > MAX_DATA_BYTES:
                             raise Refused("the unit is busy with the data of other requests")
@@ -169,6 +173,15 @@ class LocalLink:
             raise Refused("the subscriber has hung up")
         finally:
             self._subscribers -= 1
+
+
+def _authorise(connection: socket.socket, request: _Request) -> None:
+    """The daemon's group may use the unit. What needs the secret over UDS and can harm it is not for the group."""
+    name = request.operation
+    if name in ("firmware_update", "clear_latch") or (name == "calibrate" and request.arguments):
+        _, uid, _ = _UCRED.unpack(connection.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, _UCRED.size))
+        if uid not in (0, os.geteuid()):
+            raise Refused(f"only root and the daemon's own user may ask for {name}; use sudo")
 
 
 async def _while_connected(connection: socket.socket, operation: Coroutine[Any, Any, Json]) -> Json:

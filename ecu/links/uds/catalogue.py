@@ -166,6 +166,7 @@ ERROR_HISTORY = _value(
     Repeated("error_history", Record(Number("code", 4), _choice("kind", ERROR_KINDS, unknown=True))),
     "The controller's own error log. Refused while the chipset is off.",
 )
+SIMULATED = _value(0x0126, _flag("simulated"), "The board is simulated, so no value is a measurement.")
 
 POWERED_TIME = _value(0x0130, _seconds("powered_s"), "Time with power over the DMD's life.")
 WEAR = _did(
@@ -187,7 +188,7 @@ WEAR_BANDS = _did(
 CALIBRATION = _did(
     0x0140,
     "calibration",
-    "Measured light over the configured LED curves. Stored.",
+    "Measured light over the configured LED curves. Stored. With a gain under 1, reported watts are upper bounds.",
     *(Number(f"{colour}_gain", 2, per_unit=10_000, limits=(0.8, 1.25)) for colour in ("red", "green", "blue")),
     write=_EXTENDED,
 )

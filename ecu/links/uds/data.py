@@ -43,6 +43,7 @@ class Data:
             cat.CLOCK.name: lambda: (time.time(),),
             cat.CHIP_IDS.name: lambda: _attributes(hub.snapshot.identity, cat.CHIP_IDS),
             cat.CHIP_STATUS.name: self._chip_status,
+            cat.SIMULATED.name: lambda: (cat.flag(config.board.kind == "simulated"),),
             cat.POWERED_TIME.name: lambda: (hub.wear.powered_s,),
             cat.WEAR.name: lambda: _attributes(hub.wear, cat.WEAR),
             cat.WEAR_BANDS.name: lambda: tuple(hub.wear.powered_s_by_band.get(edge, 0) for edge in cat.BAND_FIELDS),

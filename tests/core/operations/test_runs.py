@@ -300,3 +300,25 @@ async def test_a_run_does_not_start_without_its_light(prepare, message):
         await b.do("picture", **prepare.get("picture", {}))
         with pytest.raises(Refused, match=f"did not start: .*{message}"):
             await b.do("patterns_stream", seconds=1, **TIMING)
+
+
+@virtual
+async def test_nothing_of_an_earlier_layer_shows_around_a_window():
+    async with bench("dlpc1438") as b:
+        await b.do("picture", source="external")
+        b.chip._buffers = [bytearray(b"\x07" * 2560 * 1440) for _ in range(2)]  # as the FPGA may come up
+        sent, write = [], b.chip.spi_write
+        b.chip.spi_write = lambda data: (sent.append(len(data)), write(data))[1]
+        for x_px in (0, 0, 1280, 128, 1280, 128):
+            sent.clear()
+            await b.do("expose", frames=2, data=b"\xff" * 1024, width_px=256, x_px=x_px)
+            shown = b.chip.layers[-1][1]
+            assert shown[x_px : x_px + 256] == b"\xff" * 256 and len(shown) - shown.count(0) == 1024
+        assert len(sent) == 1  # a window that covers the old one costs nothing more
+
+
+@pytest.mark.parametrize(("missing", "unverified"), [(None, []), ("sys_rdy", ["start"]), ("print_active", ["end"])])
+@virtual
+async def test_a_layer_says_what_no_pin_has_shown(missing, unverified):
+    async with bench("dlpc1438", board={"spi": None} | ({missing: None} if missing else {})) as b:
+        assert (await b.do("expose", frames=2))["unverified"] == unverified

@@ -3,6 +3,8 @@
 import asyncio
 import contextlib
 import json
+import os
+import socket
 from subprocess import PIPE
 
 import pytest
@@ -152,3 +154,36 @@ async def test_a_real_board_takes_no_fault(tmp_path):
         hub.config = hub.config.model_copy(update={"board": hub.config.board.model_copy(update={"kind": "linux"})})
         with pytest.raises(Refused, match="runs on a real board"):
             await Projector(tmp_path).inject("i2c-nak")
+
+
+@pytest.mark.parametrize(
+    ("operation", "arguments", "kept"),
+    [
+        ("firmware_update", {}, True),
+        ("clear_latch", {}, True),
+        ("calibrate", {"gains": [1, 1, 1]}, True),
+        ("calibrate", {}, False),
+        ("status", {}, False),
+    ],
+)
+async def test_another_user_may_not_flash_calibrate_or_release_a_latch(
+    tmp_path, monkeypatch, operation, arguments, kept
+):
+    async def is_denied(uid):
+        ours, loop = os.geteuid(), asyncio.get_running_loop()
+        with socket.socket(socket.AF_UNIX) as connection:
+            os.seteuid(uid)
+            try:
+                connection.connect(SOCKET_NAME)
+            finally:
+                os.seteuid(ours)
+            connection.sendall(json.dumps({"operation": operation, "arguments": arguments}).encode() + b"\n")
+            connection.setblocking(False)
+            return b"only root" in await loop.sock_recv(connection, 4096)
+
+    if os.geteuid():
+        pytest.skip("only root can connect as another user")
+    monkeypatch.chdir(tmp_path)
+    async with serving(tmp_path):
+        tmp_path.chmod(0o750)  # the user keeps root's group, which is the daemon's here
+        assert (await is_denied(0), await is_denied(65534)) == (False, kept)

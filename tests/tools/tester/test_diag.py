@@ -7,6 +7,7 @@ from zipfile import ZipFile
 
 import pytest
 
+from ecu import __version__
 from ecu.links.uds.catalogue import BRIGHTNESS, CALIBRATION, CATALOGUE, POWER, VIN
 from ecu.model.errors import InputError
 from ecu.model.faults import Fault
@@ -125,14 +126,25 @@ def test_the_pdx_indexes_its_files_and_a_bad_path_is_named(tmp_path):
         write_pdx(tmp_path / "absent" / "unit.pdx")
 
 
-def test_the_services_secret_is_found_and_a_unit_without_one_says_so(tmp_path, secret_file, monkeypatch):
+def test_the_services_secret_is_found_and_power_that_the_vehicle_forbids_is_no_success(
+    tmp_path, secret_file, monkeypatch
+):
     monkeypatch.setattr("ecu.config.identity.SERVICE_CONFIGS", tmp_path)
     with Daemon(tmp_path, secret_file, can={"required": ["vehicle"]}) as daemon:
         config = daemon.config.read_text()
         daemon.config.write_text(config.replace(f'"secret_file" = "{secret_file}"', ""))
         daemon.config.with_suffix(".uds-secret").symlink_to(secret_file)
-        done = daemon.diag("power", "on")
-        assert done.returncode == 0 and "the vehicle forbids power for now" in done.stderr
+        for command in (("power", "on"), ("override", "power=on")):
+            done = daemon.diag(*command)
+            assert done.returncode == 1 and "the vehicle forbids power" in done.stderr
+        assert daemon.json("power", "off") == {"power": "off"}
+
+
+def test_a_unit_without_a_secret_says_so(tmp_path, secret_file):
+    daemon = Daemon(tmp_path, secret_file)
+    config = daemon.config.read_text().replace(f'"secret_file" = "{secret_file}"', "")
+    daemon.config.write_text(config.replace(f'state_dir = "{daemon.state_dir}"', ""))
     with daemon:
         done = daemon.diag("brightness", 40)
         assert done.returncode == 1 and "has no secret" in done.stderr and "uds.secret_file" in done.stderr
+        assert daemon.json("read", "simulated", "F189") == {"simulated": "yes", "software_version": __version__}

@@ -1,5 +1,6 @@
 """The tester and the PDX where a gateway stands between the tester and the unit."""
 
+import math
 import threading
 import time
 from contextlib import contextmanager
@@ -92,8 +93,8 @@ def test_ids_decode_as_integers(odx):
     assert repr(message.param_dict["dmd_id"]) == str(0x8D000D60)
 
 
-def test_a_released_freeze_frame_decodes_beside_a_new_one(odx):
-    reply = bytes.fromhex(f"5904 C18487 2F {FREEZE_FRAME} 020d{FREEZE_FRAME[4:]} 0114 02BC")
+def test_a_padded_freeze_frame_decodes_beside_a_whole_one(odx):
+    reply = bytes.fromhex(f"5904 C18487 2F {FREEZE_FRAME} 02{FREEZE_FRAME[2:-4]} 02BC")
     first, latest = odx.decode_response(reply, bytes.fromhex("1904C18487FF"))[0].param_dict["freeze_frames"]
-    assert (first["state"], first["powered_s"], first["supply_v"]) == ("lit", 3, "not available")
+    assert (first["state"], first["powered_s"]) == ("lit", 3) and math.isnan(first["supply_v"])
     assert (latest["record"], latest["supply_v"]) == (2, 7.0)
