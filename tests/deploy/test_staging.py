@@ -75,6 +75,7 @@ def test_a_staged_tree_has_no_secret_and_no_trace_of_where_it_was_staged(install
     assert f"/{current.relative_to(root)}/bin/python" in (current / "bin/dlp-ecu").read_text()
     assert list(current.rglob("dlp_ecu.*.pyc")) and not list(current.rglob("udsoncan*"))
     unit = (root / base / "lib/systemd/system/dlp-ecu@.service").read_text()
+    unit += (root / base / "lib/systemd/system/sleep.target.requires/dlp-ecu-sleep.service").read_text()
     programs = set(re.findall(r"^Exec\w+=-?(?:sh -c .* exec )?(\S+)", unit, re.MULTILINE))
     assert programs == set(os.listdir(root / base / "bin"))  # noqa: PTH208
     assert 'unit = "rear-{first_start}"' in (root / "etc/dlp-ecu/rear.toml").read_text()

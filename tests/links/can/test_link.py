@@ -289,6 +289,8 @@ async def test_muting_forbids_light_until_the_vehicle_is_heard_again(can):
         await rig.feed(1, ON, RUNNING)
         rig.hub.requests.tester.power = True
         assert rig.request.power
+        rig.hub.requests.vehicle = rig.request.vehicle._replace(speed_kph=0)
+        rig.hub.requests.remember_vehicle(True)  # as the UDS link does when it mutes
         rig.application_rx = False
         for _ in range(100):
             await asyncio.sleep(0.1)
