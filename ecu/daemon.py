@@ -24,6 +24,7 @@ from ecu.model.errors import InputError
 from ecu.validation import validate
 
 if TYPE_CHECKING:
+    from ecu.links.can.matrix import Matrix
     from ecu.links.frames import FrameBus
     from ecu.sim.world import World
 
@@ -55,7 +56,7 @@ def _collect_from_here_on() -> None:
 
 
 async def serve(config: Config, on_ready: Callable[[], None] | None = None) -> None:
-    """Run until SIGTERM or SIGINT. Raises InputError for a bad setting, and only after the DMD has parked."""
+    """Run until SIGTERM or SIGINT. Raises InputError for a bad setting, and only before any power."""
     config = _with_state_dir(config)
     stop = asyncio.Event()
     for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
@@ -65,6 +66,7 @@ async def serve(config: Config, on_ready: Callable[[], None] | None = None) -> N
     )
     async with AsyncExitStack() as resources:
         daemon = _Daemon(config, resources, on_ready)
+        await daemon.open_can()
         while not stop.is_set():
             await daemon.run_once(stop)
 
@@ -78,14 +80,14 @@ def _with_state_dir(config: Config) -> Config:
 
 
 class _Daemon:
-    """Holds what outlives an ECU reset: the lock, the store, the board and the CAN bus."""
+    """Holds what outlives an ECU reset: the lock, the store, the board, the CAN bus and its mapping."""
 
     def __init__(self, config: Config, resources: AsyncExitStack, on_ready: Callable[[], None] | None) -> None:
         self._config = config
         self._resources = resources
         self._on_ready = on_ready
         self._watchdog = systemd.Supervisor()
-        self._bus: FrameBus | None = None
+        self._can: tuple[FrameBus, Matrix] | None = None
         self._world: World | None = None
         if config.state_dir is not None:
             resources.enter_context(exclusive(config.state_dir))
@@ -99,6 +101,16 @@ class _Daemon:
 
             self._world = resources.enter_context(open_world(config))
             self._config, self._board = self._world.config, self._world.board.board()
+
+    async def open_can(self) -> None:
+        """Before any power, as it raises InputError for a port that is taken."""
+        if self._config.can is not None:
+            from ecu.links.can.matrix import load_matrix
+            from ecu.links.can.opening import open_bus
+
+            import_module("ecu.links.uds")  # so that nothing waits between opening the bus and listening to it
+            matrix = load_matrix(self._config)
+            self._can = await self._resources.enter_async_context(open_bus(self._config.can)), matrix
 
     async def run_once(self, stop: asyncio.Event) -> None:
         """From one start or ECU reset to the next."""
@@ -131,19 +143,15 @@ class _Daemon:
     async def _links(self, hub: Hub) -> AsyncIterator[Link]:
         """Each as soon as its libraries have loaded."""
         config = self._config
-        if config.can is not None:
-            await _load("ecu.links.can.opening", "ecu.links.uds")
-            from ecu.links.can.opening import check, open_bus
+        if self._can is not None:
             from ecu.links.uds import UdsLink
 
-            self._bus = self._bus or await self._resources.enter_async_context(open_bus(config.can))
-            yield UdsLink(hub, self._bus)
+            bus, matrix = self._can
+            yield UdsLink(hub, bus)
             await _load("ecu.links.can.link")
             from ecu.links.can.link import VehicleLink
 
-            if config.can.dbc:  # a vehicle's file can take seconds to parse, and the result is cached
-                await asyncio.to_thread(check, config)
-            yield VehicleLink(hub, self._bus)
+            yield VehicleLink(hub, bus, matrix)
         hub.requests.inhibit(_STARTING, False)
         if config.mqtt is not None:
             await _load("ecu.links.mqtt.link")
@@ -162,9 +170,9 @@ class _Daemon:
             on_ready()
 
 
-async def _load(*modules: str) -> None:
+async def _load(module: str) -> None:
     """In a thread, so that control runs meanwhile."""
-    await asyncio.to_thread(lambda: list(map(import_module, modules)))
+    await asyncio.to_thread(import_module, module)
 
 
 async def _keep_running(link: Link) -> None:

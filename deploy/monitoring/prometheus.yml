@@ -8,5 +8,7 @@ rule_files:
 
 scrape_configs:
   - job_name: dlp-ecu
+    # Beyond loopback the dashboard needs its token:
+    # authorization: {credentials_file: /etc/prometheus/dlp-ecu-token}
     static_configs:
       - targets: ["127.0.0.1:8080"]

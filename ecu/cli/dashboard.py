@@ -27,11 +27,15 @@ def command(
     allow_host: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="A name by which this server is reached. Repeatable.")
     ] = None,
-    token_file: Annotated[Path | None, typer.Option(help="Holds the token that commands then need.")] = None,
+    token_file: Annotated[
+        Path | None, typer.Option(help="Holds the token for commands, and beyond loopback also for reading.")
+    ] = None,
     max_units: Annotated[int, typer.Option(min=1, help="Further units are counted and dropped.")] = DEFAULT_MAX_UNITS,
-    protocol: Annotated[Literal["3.1.1", "5"], typer.Option(help="The MQTT version.")] = "3.1.1",
+    protocol: Annotated[
+        Literal["3.1.1", "5"], typer.Option(help="The MQTT version. The demo's broker has 3.1.1.")
+    ] = "5",
     max_qos: Annotated[int, typer.Option(min=0, max=1, help="0 for a broker that refuses QoS 1.")] = 1,
-    tls: Annotated[bool, typer.Option("--tls", help="Encrypt.", rich_help_panel="Logging in to the broker")] = False,
+    tls: Annotated[bool | None, _login("Encrypt. Default: beyond loopback, and on port 8883.")] = None,
     ca_file: Annotated[Path | None, _login("PEM authorities to trust; implies --tls.")] = None,
     cert_file: Annotated[Path | None, _login("PEM client certificate; implies --tls.")] = None,
     key_file: Annotated[Path | None, _login("Its unencrypted PEM key.")] = None,
@@ -45,7 +49,7 @@ def command(
     files = {"ca_file": ca_file, "cert_file": cert_file, "key_file": key_file, "password_file": password_file}
     dialect = {"protocol": protocol, "max_qos": max_qos, "alpn": alpn}
     settings = Settings(
-        broker=broker_at(broker, prefix=prefix, tls=tls or None, username=username, **files, **dialect),
+        broker=broker_at(broker, prefix=prefix, tls=tls, username=username, **files, **dialect),
         token=_read_token(token_file) if token_file else None,
         allowed_hosts=tuple(map(_host_name, allow_host or ())),
         max_units=max_units,
@@ -70,15 +74,17 @@ def _host_name(name: str) -> str:
 
 
 async def _serve(listener: socket.socket, settings: Settings) -> None:
-    from ecu.tools.dashboard.guard import access_of
+    from ecu.tools.dashboard.guard import beyond_loopback
     from ecu.tools.dashboard.server import serving
 
     stop = asyncio.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
     host, port = listener.getsockname()[:2]
+    if beyond_loopback(settings, host) and not settings.token:
+        raise InputError("with --allow-host, or --bind beyond loopback, others could read all data; give --token-file")
     async with serving(listener, settings):
         print(f"ready: http://{f'[{host}]' if ':' in host else host}:{port}/", flush=True)
-        if access_of(settings, host) == "read-only":
-            print("Reachable beyond loopback, so commands are off until --token-file is given.", flush=True)
+        if not settings.token:
+            print("Commands are off until --token-file is given.", flush=True)
         await stop.wait()

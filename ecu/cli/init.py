@@ -15,7 +15,9 @@ from ecu.tools.bringup.console import Force, write_new
 def command(
     file: Annotated[Path, typer.Argument(help="Where to write it; - for standard output.")] = Path("dlp-ecu.toml"),
     chipset: Annotated[ControllerName, typer.Option(case_sensitive=False, help="The display controller.")] = "dlpc431",
-    unit: Annotated[str, typer.Option(help="The projector's name in topics and logs.")] = "projector",
+    unit: Annotated[
+        str, typer.Option(help="The projector's name. A real one adds the vehicle's own ID.")
+    ] = "projector",
     simulated: Annotated[
         bool, typer.Option("--simulated", help="For a simulated board: it runs and lights without hardware.")
     ] = False,
@@ -27,6 +29,7 @@ def command(
     """Write a commented config for a chipset."""
     from ecu.config import Config
     from ecu.config.explain import pattern_in_words
+    from ecu.config.identity import unsaved_id
     from ecu.tools.bringup.simulated_template import bus_port, simulated_template
     from ecu.tools.bringup.template import template
 
@@ -38,7 +41,9 @@ def command(
     if simulated:
         text = simulated_template(chipset, unit, f"{unit if to_stdout else file.stem}-state", bus_port(can_port))
     else:
-        text = template(chipset, unit)
+        if not re.fullmatch(pattern, f"{unit}-{unsaved_id()}"):
+            raise InputError("--unit is too long to take the vehicle's own ID, which adds 17 characters")
+        text = template(chipset, f"{unit}-{{first_start}}")
     if to_stdout:
         print(text, end="")
         return

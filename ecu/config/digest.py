@@ -16,15 +16,12 @@ _OF_ONE_UNIT: dict[str, Any] = {
 
 
 def config_hash(config: Config) -> str:
-    """The SHA-256, in hex, of the settings that differ from their defaults.
+    """The SHA-256, in hex, of every setting, whether it was written or is a default.
 
-    Comments, order and the split into files do not count, and neither does a setting that a later version adds.
-    A unit's own name and credentials are left out, so that a fleet with equal settings has one hash. A file that
-    the config names counts by its path.
+    Comments, order and the split into files do not count. A unit's own name and credentials are left out, so that a
+    fleet with equal settings has one hash. A file that the config names counts by its path.
     """
-    settings = config.model_dump(exclude_defaults=True, exclude=_OF_ONE_UNIT)
-    if not settings.get("uds"):  # it may have held nothing but the unit's own keys
-        settings.pop("uds", None)
+    settings = config.model_dump(exclude=_OF_ONE_UNIT)
     return hashlib.sha256(json.dumps(settings, sort_keys=True, default=_plain).encode()).hexdigest()
 
 

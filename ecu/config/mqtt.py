@@ -1,11 +1,14 @@
 """The [mqtt] section."""
 
 import re
+from ipaddress import ip_address
 from typing import Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from ecu.config.base import ConfigPath, Section
+
+_PLAIN_PORT, _TLS_PORT = 1883, 8883  # as registered with IANA
 
 
 class BrokerConfig(Section):
@@ -16,7 +19,11 @@ class BrokerConfig(Section):
     prefix: str = Field(
         "dlp", description="Topics are <prefix>/<unit>/<name>. It may have several levels, and start with $."
     )
-    tls: bool | None = Field(None, description="Encrypt, and verify the broker. Default: on with a TLS file or alpn.")
+    tls: bool | None = Field(
+        None,
+        description="Encrypt, and verify the broker. "
+        "Default: on, except for a broker on loopback that has no TLS file, no alpn and not port 8883.",
+    )
     ca_file: ConfigPath | None = Field(None, description="PEM authorities to trust, instead of the system's.")
     cert_file: ConfigPath | None = Field(None, description="PEM client certificate.")
     key_file: ConfigPath | None = Field(None, description="Its unencrypted PEM key, if not in cert_file.")
@@ -27,18 +34,27 @@ class BrokerConfig(Section):
         None, pattern=r"^[!-~]{1,255}$", description="The protocol name to offer in TLS, such as x-amzn-mqtt-ca."
     )
     protocol: Literal["3.1.1", "5"] = Field(
-        "3.1.1", description="The MQTT version. With 5 the broker states its limits, and says when it denies an event."
+        "5", description="The MQTT version. With 3.1.1 an event that the broker denies can vanish."
     )
     retain: bool = Field(True, description="Set false for a broker that refuses retained messages.")
     max_qos: Literal[0, 1] = Field(1, description="Set 0 for a broker that refuses QoS 1.")
 
     @property
+    def on_loopback(self) -> bool:
+        try:
+            return self.host.lower().removesuffix(".") == "localhost" or ip_address(self.host).is_loopback
+        except ValueError:
+            return False
+
+    @property
     def encrypted(self) -> bool:
-        return bool(self.tls or self.ca_file or self.cert_file or self.alpn)
+        if self.tls is not None:
+            return self.tls
+        return bool(self.ca_file or self.cert_file or self.alpn) or self.port == _TLS_PORT or not self.on_loopback
 
     @property
     def endpoint(self) -> tuple[str, int]:
-        return self.host, self.port or (8883 if self.encrypted else 1883)
+        return self.host, self.port or (_TLS_PORT if self.encrypted else _PLAIN_PORT)
 
     @property
     def address(self) -> str:
@@ -74,7 +90,7 @@ class BrokerConfig(Section):
             raise ValueError("key_file needs cert_file")
         if self.password_file and not self.username:
             raise ValueError("password_file needs username")
-        if self.tls is False and self.encrypted:
+        if self.tls is False and (self.ca_file or self.cert_file or self.alpn):
             raise ValueError("ca_file, cert_file and alpn are for TLS, but tls is false")
         return self
 

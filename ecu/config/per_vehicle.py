@@ -4,7 +4,8 @@ from pydantic import Field
 
 from ecu.config.base import ConfigPath, Section
 
-# A vehicle's files may be writable where the image is not, so they cannot touch the wiring or the DMD's limits.
+# A vehicle's files cannot touch the wiring, the optics or the DMD's ratings. But every limit on the light rests on
+# [leds] and [thermal], so the files need the same guard against writing as the config.
 LAYERED_KEYS = (
     "unit",
     "leds",

@@ -6,13 +6,17 @@ import logging
 import sqlite3
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from itertools import count
 from pathlib import Path
 from typing import Any, TypeVar
 
+from ecu.config.identity import STATE_DIR_MODE
+
 log = logging.getLogger(__name__)
 T = TypeVar("T")
 
+_FILE_MODE = 0o640  # as the service's umask makes it
 FILE_NAME = "state.sqlite3"
 FORMAT_VERSION = 1
 _SCHEMA = f"""
@@ -106,7 +110,9 @@ class Store:
 
     def _open(self) -> None:
         if self._path is not None:
-            self._path.parent.mkdir(parents=True, exist_ok=True)
+            self._path.parent.mkdir(STATE_DIR_MODE, parents=True, exist_ok=True)
+            with suppress(OSError):  # SQLite says what is wrong, and gives its journal the file's mode
+                self._path.touch(_FILE_MODE, exist_ok=False)
         db = sqlite3.connect(self._path or ":memory:", timeout=1, check_same_thread=False)
         try:
             self._records = _load(db)

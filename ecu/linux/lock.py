@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+from ecu.config.identity import STATE_DIR_MODE
 from ecu.model.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -17,7 +18,7 @@ def exclusive(folder: Path) -> Iterator[None]:
     """Locks the directory itself: that needs no space or write access, and a killed daemon leaves nothing behind."""
     with ExitStack() as stack:
         with suppress(OSError):
-            folder.mkdir(parents=True, exist_ok=True)
+            folder.mkdir(STATE_DIR_MODE, parents=True, exist_ok=True)
         try:
             handle = os.open(folder, os.O_RDONLY | os.O_DIRECTORY)
             stack.callback(os.close, handle)

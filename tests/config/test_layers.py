@@ -82,8 +82,8 @@ def test_layers_carry_what_calibrate_and_tune_write(shared, run, tmp_path):
 def test_later_files_win_and_only_optional_ones_may_be_missing(shared, factory, tmp_path):
     workshop = tmp_path / "workshop.toml"
     path = shared(per_vehicle={"files": [factory], "optional_files": [workshop]})
-    assert list(fleet.fleet_warnings(load_layers(path))) == [
-        f"{workshop} does not exist, so the shared values apply in its place"
+    assert list(fleet.findings(load_layers(path))) == [
+        ("choice", "per_vehicle.optional_files", f"{workshop} does not exist, so the shared values apply in its place")
     ]
     workshop.write_text('uds.serial_number = "SN 2"\n')
     config = load_config(path)
@@ -136,16 +136,16 @@ def test_an_unset_machine_id_is_refused(shared, tmp_path, monkeypatch, unset):
     assert refusal(path) == f"{path}: uds.serial_number: {file} holds no machine ID"
 
 
-def test_a_machine_id_that_systemd_could_not_store_is_doubted(shared, tmp_path, monkeypatch):
+def test_a_machine_id_that_systemd_could_not_store_is_refused(shared, tmp_path, monkeypatch):
     (file := tmp_path / "machine-id").write_text("ab" * 16)
     (command_line := tmp_path / "cmdline").write_text("quiet")
     monkeypatch.setattr(identity, "MACHINE_ID_FILE", file)
     monkeypatch.setattr(fleet, "_TRANSIENT_MACHINE_ID", file)
     monkeypatch.setattr(fleet, "_KERNEL_COMMAND_LINE", command_line)
     loaded = load_layers(shared(unit="rear-{machine_id}"))
-    assert "may change at each boot" in next(fleet.fleet_warnings(loaded))
+    assert [each[:2] for each in fleet.findings(loaded)] == [("error", "unit")]
     command_line.write_text("quiet systemd.machine_id=" + "ab" * 16)
-    assert list(fleet.fleet_warnings(loaded)) == []
+    assert list(fleet.findings(loaded)) == []
 
 
 def test_each_first_start_makes_its_own_name_and_secret_and_keeps_them(shared, spawn, tmp_path, monkeypatch):
@@ -161,6 +161,8 @@ def test_each_first_start_makes_its_own_name_and_secret_and_keeps_them(shared, s
         assert f"unit {config.unit}," in daemon.log.read_text()
         assert config == load_config(path, starting=True)
         assert (folder / "uds-secret").stat().st_mode & 0o777 == 0o600
+        eventually((store := folder / "state.sqlite3").exists)
+        assert [each.stat().st_mode & 0o777 for each in (folder, store)] == [0o750, 0o640]
         found += [config.unit, load_secret(config.uds)]
     assert len(set(found)) == 4
 
@@ -234,28 +236,3 @@ def test_check_config_holds_a_vehicles_calibration_to_the_limits(shared, factory
     done = run("check", "config", shared(per_vehicle={"files": [factory]}))
     assert done.status == 2
     assert f"{factory}:2: leds.full_w: 90 W breaks" in done.err
-
-
-@pytest.mark.parametrize(
-    ("mqtt", "doubts"),
-    [
-        ({}, ["3.1.1 an event that the broker denies can vanish"]),
-        ({"protocol": "5"}, []),
-        ({"protocol": "5", "client_id": "rear-{machine-id}"}, ["mqtt.client_id keeps {machine-id} as it is"]),
-        ({"protocol": "5", "max_qos": 0}, ["one can vanish"]),
-        ({"protocol": "5", "prefix": "$aws/rules/cabin", "commands": True}, ["mqtt.commands cannot work"]),
-    ],
-)
-def test_check_config_says_what_a_broker_setting_costs(shared, mqtt, doubts):
-    warnings = list(fleet.fleet_warnings(load_layers(shared(mqtt=mqtt))))
-    assert [doubt in warning for doubt, warning in zip(doubts, warnings, strict=True)] == [True] * len(doubts)
-
-
-def test_check_config_doubts_what_a_fleet_would_share(shared, factory):
-    factory.write_text("[leds]\nfull_w = 12\n")
-    mqtt, uds = {"client_id": "rear"}, {"secret_file": "secret"}
-    warnings = "\n".join(
-        fleet.fleet_warnings(load_layers(shared(per_vehicle={"files": [factory]}, mqtt=mqtt, uds=uds)))
-    )
-    for doubt in ("unit is the same", "mqtt.client_id is the same", "it unlocks every vehicle"):
-        assert doubt in warnings

@@ -1,5 +1,6 @@
 """The DLPC84xx commands, and the file in which a holder of TI's DLPC431 guide can correct them."""
 
+from functools import cache
 from pathlib import Path
 from typing import Annotated
 
@@ -109,5 +110,6 @@ class Corrections(Section):
         return COMMANDS | {name: COMMANDS[name]._replace(opcode=opcode) for name, opcode in self.opcodes.items()}
 
 
+@cache  # an ECU reset goes on with what the start has validated
 def load_corrections(path: Path | None) -> Corrections:
     return Corrections() if path is None else load_toml(path, Corrections)

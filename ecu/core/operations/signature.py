@@ -1,6 +1,7 @@
 """Checks that a firmware image is signed. The signature follows the image, as `cat image signature` leaves it."""
 
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 
 from ecu.config.text import read_text
@@ -15,6 +16,7 @@ _ED25519_BYTES = 64
 _DER_SEQUENCE = 0x30
 
 
+@cache  # an ECU reset goes on with the key that the start has validated
 def verifier(key_file: Path) -> Verify:
     """For a PEM public key: Ed25519, or with SHA-256 either ECDSA on P-256 or P-384, or RSA. Raises InputError."""
     subject = f"firmware key {key_file}"

@@ -13,7 +13,7 @@ from dbc.codec import Decoded, Layout
 from ecu.config.can import Switch
 from ecu.core.hub import Hub
 from ecu.core.why import MUTED
-from ecu.links.can.matrix import VITAL, load_matrix
+from ecu.links.can.matrix import VITAL, Matrix, load_matrix
 from ecu.links.can.monitors import Monitors
 from ecu.links.can.outputs import Output
 from ecu.links.can.sleep import Wakefulness, management_mask
@@ -27,13 +27,13 @@ _SUPERVISION_MS = 100
 
 
 class VehicleLink:
-    def __init__(self, hub: Hub, bus: FrameBus) -> None:
+    def __init__(self, hub: Hub, bus: FrameBus, matrix: Matrix | None = None) -> None:
         assert hub.config.can is not None
         self._hub = hub
         self._bus = bus
         self._config = config = hub.config.can
         self._loop = asyncio.get_running_loop()
-        now_s, matrix, dtcs = self._loop.time(), load_matrix(hub.config), hub.config.uds.maker.dtcs
+        now_s, matrix, dtcs = self._loop.time(), matrix or load_matrix(hub.config), hub.config.uds.maker.dtcs
         self._outputs = [Output(layout, dtcs) for layout in matrix.sent]
         self._inputs = [Supervised(source, config.timeout_s, now_s) for source in matrix.received]
         self._taken: dict[Supervised, Decoded] = {}  # most frames repeat the one before

@@ -23,7 +23,7 @@ class Source(NamedTuple):
 
 
 def read_source(settings: CanConfig) -> Source:
-    """Too slow for the event loop: the daemon has it done in a thread, and the link finds the result cached."""
+    """It can take seconds, so the validation and the daemon share one result."""
     path = settings.dbc
     assert path is not None
     entries = settings.signals.values()

@@ -66,7 +66,10 @@ class Diagnosis:
     def failed(self, error: Exception) -> None:
         """Before the broker accepted us."""
         self._quick_drops = []
-        self._tell(self._before_the_answer(error))
+        no_handshake = isinstance(error, HandshakeEnded) or getattr(error, "reason", "") == "WRONG_VERSION_NUMBER"
+        by_default = self._config.tls is None and not (self._config.ca_file or self._config.cert_file)
+        hint = "; a broker without TLS needs mqtt.tls = false, or --no-tls" if no_handshake and by_default else ""
+        self._tell(self._before_the_answer(error) + hint)
 
     def dropped(self, error: Exception, *, quickly: bool, unanswered: str | None) -> None:
         if quickly:
@@ -98,14 +101,14 @@ class Diagnosis:
         if isinstance(error, ssl.SSLError) and "CERTIFICATE" in (error.reason or "") and "ALERT" in error.reason:
             return f"it hung up before answering; check the client certificate ({error.reason})"
         if isinstance(error, TimeoutError) and config.protocol == "5":  # some brokers of 3.1.1 just fall silent
-            return f"{_in_words(error)}; if it is in reach, check whether it speaks MQTT 5"
+            return f"{_in_words(error)}; if it is in reach, check whether it speaks MQTT 5 (mqtt.protocol)"
         if not _is_hang_up(error):
             return _in_words(error)
         checks = ["the client certificate" if config.encrypted else "whether it wants TLS"]
         if config.encrypted:
             checks.append("which ALPN name it wants (mqtt.alpn)")
         if config.protocol == "5":
-            checks.append("whether it speaks MQTT 5")
+            checks.append("whether it speaks MQTT 5 (mqtt.protocol)")
         advice = f"check {', and '.join(checks)}"
         demands = ["retained"] * config.retain + ["at QoS 1"] * config.max_qos
         if self._has_will and demands and config.protocol == "3.1.1" and not isinstance(error, HandshakeEnded):

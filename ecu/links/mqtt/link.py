@@ -13,7 +13,6 @@ from ecu.core.hub import Hub
 from ecu.links.mqtt import reports
 from ecu.links.mqtt.commands import Commands
 from ecu.links.mqtt.connection import Connection, stay_connected, together
-from ecu.links.mqtt.credentials import check_credentials
 from ecu.links.mqtt.failures import Denied
 from ecu.links.mqtt.outbox import Outbox
 from ecu.links.mqtt.payloads import MAX_COMMAND_BYTES, OFFLINE, ONLINE, Payload, World
@@ -34,7 +33,6 @@ class MqttLink:
         assert hub.config.mqtt is not None
         self._hub = hub
         self._config = hub.config.mqtt
-        check_credentials(self._config)
         self._root = f"{self._config.prefix}/{hub.config.unit}"
         self._boot_id = os.urandom(8).hex()
         self._outbox = Outbox(hub.store, self._config.outbox_events)

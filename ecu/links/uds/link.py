@@ -14,7 +14,7 @@ from ecu.core.hub import Hub
 from ecu.links.frames import Frame, FrameBus
 from ecu.links.uds.keys import load_scheme
 from ecu.links.uds.numbering import Numbering
-from ecu.links.uds.secret import load_secret
+from ecu.links.uds.secret import secret_or_none
 from ecu.links.uds.unit import Unit
 
 log = logging.getLogger(__name__)
@@ -41,7 +41,7 @@ class UdsLink:
         self._ids = hub.config.uds
         self._loop = asyncio.get_running_loop()
         numbering = Numbering(hub.config)
-        secret, scheme = load_secret(hub.config.uds), load_scheme(hub.config.uds.maker)
+        secret, scheme = secret_or_none(hub.config.uds), load_scheme(hub.config.uds.maker)
         self._unit = unit = Unit(hub, bus, numbering, lambda: self._server.refusal)
         settings = transport_settings(hub.config)
         self._fd = settings.frame_bytes > 8

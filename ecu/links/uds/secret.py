@@ -1,12 +1,15 @@
 """Finds the security access secret. The daemon and the tester read it the same way."""
 
 import codecs
+import logging
 from contextlib import suppress
 from pathlib import Path
 
 from ecu.config.identity import credential
 from ecu.config.uds import UdsConfig
 from ecu.model.errors import InputError
+
+log = logging.getLogger(__name__)
 
 _MIN_BYTES, _MAX_BYTES = 16, 1024
 _MAX_FILE_BYTES = 4 * _MAX_BYTES
@@ -16,6 +19,15 @@ def load_secret(config: UdsConfig) -> bytes | None:
     """None if there is neither a file in the config nor a systemd credential. Raises InputError."""
     path = config.secret_file or credential()
     return None if path is None else read_secret(path)
+
+
+def secret_or_none(config: UdsConfig) -> bytes | None:
+    """For a unit that is running: a file that has gone bad since the validation leaves it locked."""
+    try:
+        return load_secret(config)
+    except InputError as error:
+        log.error("%s; the unit cannot be unlocked", error)
+        return None
 
 
 def read_secret(path: Path) -> bytes:

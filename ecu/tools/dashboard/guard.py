@@ -11,6 +11,9 @@ from ecu.tools.dashboard.settings import Settings
 
 Access = Literal["open", "token", "read-only"]
 
+_OPEN_ROUTES = ("page", "static")
+_PROXY_HEADERS = ("Forwarded", "Via", "X-Forwarded-For", "X-Real-IP")
+
 SECURITY_HEADERS = {
     "Content-Security-Policy": (
         "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
@@ -22,11 +25,21 @@ SECURITY_HEADERS = {
 }
 
 
-def access_of(settings: Settings, bound_address: str) -> Access:
+def access_of(settings: Settings) -> Access:
+    """To commands."""
+    return "token" if settings.token else "open" if settings.demo else "read-only"
+
+
+def beyond_loopback(settings: Settings, bound_address: str) -> bool:
     """A further host name means a proxy, which reaches beyond loopback too."""
-    if settings.token:
-        return "token"
-    return "open" if ip_address(bound_address).is_loopback and not settings.allowed_hosts else "read-only"
+    return not ip_address(bound_address).is_loopback or bool(settings.allowed_hosts)
+
+
+def check_read(request: web.Request, settings: Settings, exposed: bool) -> None:
+    """The page's own files say nothing of the fleet, and are needed to enter the token."""
+    relayed = not settings.demo and any(name in request.headers for name in _PROXY_HEADERS)
+    if (exposed or relayed) and request.match_info.route.name not in _OPEN_ROUTES:
+        _check_token(request, settings)
 
 
 def check_host(request: web.Request, settings: Settings) -> None:
@@ -45,10 +58,15 @@ def check_change(request: web.Request, settings: Settings, access: Access) -> No
         f"{scheme}://{request.host.lower()}" for scheme in ("http", "https")
     ):
         raise web.HTTPForbidden(text="the request comes from another site")
-    if access == "read-only":
-        raise web.HTTPForbidden(text="beyond loopback, commands need the dashboard to be started with --token-file")
-    given = request.headers.get("Authorization", "").encode(errors="replace")
-    if access == "token" and not hmac.compare_digest(given, f"Bearer {settings.token}".encode()):
-        raise web.HTTPUnauthorized(text="the token is missing or wrong", headers={"WWW-Authenticate": "Bearer"})
+    if access != "open":
+        _check_token(request, settings)
     if request.content_type != "application/json":
         raise web.HTTPUnsupportedMediaType(text="send Content-Type: application/json")
+
+
+def _check_token(request: web.Request, settings: Settings) -> None:
+    if not settings.token:
+        raise web.HTTPForbidden(text="this needs the dashboard to be started with --token-file")
+    given = request.headers.get("Authorization", "").encode(errors="replace")
+    if not hmac.compare_digest(given, f"Bearer {settings.token}".encode()):
+        raise web.HTTPUnauthorized(text="the token is missing or wrong", headers={"WWW-Authenticate": "Bearer"})

@@ -33,20 +33,21 @@ log.addFilter(
 
 
 class Site:
-    def __init__(self, settings: Settings, access: guard.Access) -> None:
+    def __init__(self, settings: Settings, exposed: bool) -> None:
         self.fleet = Fleet(settings.max_units)
         self.feed = Feed(settings.broker, self.fleet)
         self.limits = ClientLimits()
         self._settings = settings
-        self._access = access
+        self._access = guard.access_of(settings)
+        self._exposed = exposed
         self._scraping = asyncio.Semaphore(2)  # each scrape holds a copy of the fleet's values
         self._listing = asyncio.Lock()
 
     def application(self) -> web.Application:
         app = web.Application(middlewares=[self._guard], client_max_size=MAX_COMMAND_BYTES)
         app.on_response_prepare.append(self._before_answering)
-        app.router.add_get("/", self._page)
-        app.router.add_static("/static", _STATIC)
+        app.router.add_get("/", self._page, name="page")
+        app.router.add_static("/static", _STATIC, name="static")
         app.router.add_get("/metrics", self._metrics)
         app.router.add_get("/api/summary", self._summary)
         app.router.add_get("/api/units", self._units)
@@ -57,6 +58,7 @@ class Site:
     @web.middleware
     async def _guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:
         guard.check_host(request, self._settings)
+        guard.check_read(request, self._settings, self._exposed)
         if request.method not in ("GET", "HEAD"):
             guard.check_change(request, self._settings, self._access)
         return await handler(request)
@@ -124,7 +126,7 @@ class Site:
 
 @asynccontextmanager
 async def serving(listener: socket.socket, settings: Settings) -> AsyncIterator[None]:
-    site = Site(settings, guard.access_of(settings, listener.getsockname()[0]))
+    site = Site(settings, guard.beyond_loopback(settings, listener.getsockname()[0]))
     runner = web.AppRunner(
         site.application(),
         access_log=None,

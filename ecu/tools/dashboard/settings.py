@@ -19,6 +19,7 @@ DEFAULT_MAX_UNITS = 5000
 class Settings(Section):
     broker: BrokerConfig
     token: str | None = None
+    demo: bool = False  # commands need no token, as the dashboard has no login that a local user lacks
     allowed_hosts: tuple[str, ...] = ()
     max_units: int = DEFAULT_MAX_UNITS
 

@@ -28,6 +28,7 @@ _DEFAULT_MQTT_PORT = 1883
 _FILM_WORLD, _MILD_WORLD = (Path(__file__).with_name(name) for name in ("film-world.toml", "world.toml"))
 # About what `tune` finds in the film's world.
 _TUNED = {"measured": True, "sink_k_per_w": 3.0, "sink_j_per_k": 21.0, "die_s": 2.5, "slowest_die_s": 2.5}
+_ANY_BROKER: dict[str, Any] = {"protocol": "3.1.1", "tls": False}  # amqtt has no MQTT 5, and the demo no login
 _GET_TOOLS = 'run `pip install ".[tools]"` in the dlp-ecu checkout'
 
 
@@ -81,13 +82,13 @@ def run_demo(options: Options) -> None:
 
 
 def _set_stage(options: Options, stack: ExitStack) -> tuple[_Stage, list[child.Child]]:
-    stage = _Stage(broker=None if options.broker is None else broker_at(options.broker))
+    stage = _Stage(broker=None if options.broker is None else broker_at(options.broker, **_ANY_BROKER))
     children = []
     with stage.listen(options.can_port, DEFAULT_PORT, "--can-port") as reserved:  # the daemon binds it again
         stage.can_port = reserved.getsockname()[1]
         if stage.broker is None and find_spec("amqtt"):
             listener = stage.listen(options.mqtt_port, _DEFAULT_MQTT_PORT, "--mqtt-port")
-            stage.broker = BrokerConfig(host=_HOST, port=listener.getsockname()[1])
+            stage.broker = BrokerConfig(host=_HOST, port=listener.getsockname()[1], **_ANY_BROKER)
             children.append(stack.enter_context(child.started("broker", listener)))
         if stage.broker is None:
             stage.notes.append(f"No MQTT and no dashboard: amqtt is missing. Give --broker, or {_GET_TOOLS}.")
@@ -96,7 +97,7 @@ def _set_stage(options: Options, stack: ExitStack) -> tuple[_Stage, list[child.C
         else:
             listener = stage.listen(options.http_port, DEFAULT_HTTP_PORT, "--http-port")
             stage.http_port = listener.getsockname()[1]
-            settings = Settings(broker=stage.broker).model_dump_json()
+            settings = Settings(broker=stage.broker, demo=True).model_dump_json()
             children.append(stack.enter_context(child.started("dashboard", listener, settings)))
     return stage, children
 

@@ -58,7 +58,9 @@ async def connected(chunks, tls_folder=None, then_hang_up=False):
     with socket.create_server(("127.0.0.1", 0)) as listener:
         listener.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 2048)
         threading.Thread(target=serve, daemon=True).start()
-        connection = Connection(BrokerConfig(port=listener.getsockname()[1], ca_file=ca_file), "unit", receive, None)
+        connection = Connection(
+            BrokerConfig(port=listener.getsockname()[1], ca_file=ca_file, protocol="3.1.1"), "unit", receive, None
+        )
         seen = SimpleNamespace(connection=connection, messages=[], turn=0, by_turn=Counter())
         counting = asyncio.create_task(count_turns())
         try:

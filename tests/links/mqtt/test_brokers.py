@@ -112,7 +112,7 @@ def test_nothing_unchanged_is_published_again(broker, link):
 @pytest.mark.parametrize("limit", ["retain_available false", "max_qos 0"])
 def test_with_3_1_1_a_limit_is_named_once_as_the_likely_cause(tmp_path, link, caplog, limit):
     with mosquitto_with(tmp_path, limit) as broker, serving(lambda client: relay(client, broker.port)) as (port, tries):
-        link(port=port)
+        link(port=port, protocol="3.1.1")
         eventually(lambda: len(tries) > 6)
     assert caplog.text.count("mqtt.retain = false or mqtt.max_qos = 0") == 1
     assert "client ID" not in caplog.text
@@ -190,7 +190,7 @@ def test_at_qos_0_events_outlive_a_link_that_died_unnoticed(broker, link):
 
     heard = broker.subscribe("dlp/demo/#")
     with serving(handle) as (port, tries):
-        link(port=port, max_qos=0).change(state=State.OFF)
+        link(port=port, max_qos=0, protocol="3.1.1").change(state=State.OFF)
         heard.until("event", seq=2)
     assert [event["seq"] for event in heard.on("event")] == [1, 2]
 
@@ -227,7 +227,7 @@ async def test_a_refused_subscription_is_logged_once(caplog):
 
     with (
         serving(handle) as (port, _),
-        closing(connection.Connection(BrokerConfig(port=port), "a", print, None)) as ours,
+        closing(connection.Connection(BrokerConfig(port=port, protocol="3.1.1"), "a", print, None)) as ours,
     ):
         await ours.open()
         for _ in range(3):

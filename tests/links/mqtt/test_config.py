@@ -15,6 +15,9 @@ from tests.support import tool
     [
         ({}, "127.0.0.1:1883"),
         ({"host": "broker.example.com", "ca_file": "ca.pem"}, "broker.example.com:8883"),
+        *(({"host": host}, f"{host}:1883") for host in ("localhost", "127.0.0.2")),
+        *(({"host": host}, f"{host}:8883") for host in ("broker.example.com", "192.0.2.1", "localhost.example.com")),
+        ({"host": "broker.example.com", "tls": False}, "broker.example.com:1883"),
         ({"alpn": "mqtt"}, "127.0.0.1:8883"),
         ({"host": "::1", "tls": True, "port": 1}, "[::1]:1"),
     ],
@@ -42,6 +45,12 @@ def test_the_port_follows_tls(settings, address):
 def test_a_bad_setting_is_named(settings, cause):
     with pytest.raises(ValidationError, match=cause):
         MqttConfig(**settings)
+
+
+def test_with_nothing_set_the_protocol_is_5_and_only_loopback_is_plain():
+    assert MqttConfig().protocol == "5"
+    settings = ({"port": 8883}, {"host": "192.0.2.1", "port": 1883}, {"host": "::1"}, {"port": 8883, "tls": False})
+    assert [MqttConfig(**each).encrypted for each in settings] == [True, True, False, False]
 
 
 def test_a_bad_credential_file_is_named(tmp_path):

@@ -58,3 +58,11 @@ def test_killing_the_broker_and_the_daemon_in_turn_leaves_no_gap(tmp_path, spawn
     assert len({event["boot_id"] for event in states}) == 3
     for before, event in pairwise(states):  # each change starts where the last one ended, or else a new boot
         assert event["previous_state"] == (before["state"] if event["boot_id"] == before["boot_id"] else None)
+
+
+def test_a_plain_broker_where_tls_is_the_default_is_named(broker, link, caplog, monkeypatch):
+    monkeypatch.setattr("ecu.config.mqtt.BrokerConfig.on_loopback", False)
+    link(port=broker.port)
+    eventually(lambda: "needs mqtt.tls = false" in caplog.text)
+    link(port=broker.port, tls=False)
+    broker.subscribe("dlp/#").until("telemetry", state="lit")

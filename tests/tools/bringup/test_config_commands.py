@@ -70,7 +70,7 @@ def test_init_replaces_a_file_only_when_forced(run):
     Path("mine.toml").write_text("precious")
     assert run("init", "mine.toml").status == 2 and Path("mine.toml").read_text() == "precious"
     assert run("init", "mine.toml", "--force", "--unit", "left").status == 0
-    assert 'unit = "left"' in Path("mine.toml").read_text()
+    assert 'unit = "left-{first_start}"' in Path("mine.toml").read_text()
     assert run("init", "other.toml", "--unit", 'a"b').status == run("init", "absent/other.toml").status == 2
 
 
@@ -99,6 +99,7 @@ def test_unconfirmed_limits_are_left_open_and_named(run, chipset):
 def test_the_commented_settings_are_valid_too(run, chipset):
     Path("commands.toml").write_text("")
     Path("uds-secret").write_text("0123456789abcdef")
+    Path("uds-secret").chmod(0o640)
     Path("unit.toml").write_text(re.sub(r"(?m)^# (\w+ = |\[\w+\])", r"\1", filled_in(template(chipset))))
     done = run("check", "config", "unit.toml")
     assert done.status == 0, done.err

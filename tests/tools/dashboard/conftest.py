@@ -8,6 +8,7 @@ import pytest
 from tests.links.mqtt.peers import Mosquitto
 from tests.support import eventually, tool
 
+TOKEN = "0123456789abcdef"
 _QUIET = ["--no-first-run", "--disable-background-networking", "--disable-component-update", "--disable-sync"]
 
 
@@ -38,13 +39,19 @@ def broker(tmp_path):
 
 
 @pytest.fixture
+def token_file(tmp_path):
+    (path := tmp_path / "token").write_text(TOKEN)
+    return path
+
+
+@pytest.fixture
 def dashboard(spawn, broker):
     """Start `dlp-ecu dashboard` on the broker, and give its address once it has subscribed."""
 
     def start(*options):
         process = spawn("dashboard", "--broker", f"127.0.0.1:{broker.port}", "--http-port", 0, *options)
         url = ready_line(process).split()[1].rstrip("/")
-        eventually(lambda: http(f"{url}/api/units").json()["dashboard"]["connected"])
+        eventually(lambda: http(f"{url}/api/units", Authorization=f"Bearer {TOKEN}").json()["dashboard"]["connected"])
         return url
 
     return start

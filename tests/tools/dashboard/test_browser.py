@@ -3,7 +3,7 @@ import re
 from playwright.sync_api import expect
 
 from tests.support import eventually
-from tests.tools.dashboard.conftest import http, ready_line
+from tests.tools.dashboard.conftest import TOKEN, http, ready_line
 
 MARKUP = "<img src=x onerror=\"document.title='run'\">"
 
@@ -26,6 +26,22 @@ def test_a_newcomer_heats_the_cabin_and_injects_a_fault(spawn, page):
     expect(page.locator(".verdict")).to_contain_text("B1A02-11")
     expect(page.get_by_role("switch", name="diode-short")).to_be_checked()
     expect(page.get_by_label("Events")).to_contain_text("B1A02-11 failing")
+
+
+def test_a_shared_dashboard_shows_and_commands_once_the_token_is_entered(
+    dashboard, broker, browser, spawn_daemon, token_file
+):
+    url = dashboard("--allow-host", "fleet.example.com", "--token-file", token_file)
+    heard = broker.subscribe("dlp/#")
+    spawn_daemon(mqtt={"port": broker.port, "commands": True})
+    with browser.new_page() as page:  # the fixture would take each 401 for an error
+        page.goto(url)
+        expect(page.get_by_role("alert")).to_contain_text("Enter the dashboard's token")
+        page.get_by_label("Token").fill(TOKEN)
+        page.get_by_role("link", name="demo").click()
+        expect(page.get_by_role("switch", name="Power")).to_be_checked()
+        page.get_by_role("switch", name="Power").click()
+        heard.until("ack", ok=True)
 
 
 def test_markup_stays_text_and_fits_a_phone(dashboard, broker, page):

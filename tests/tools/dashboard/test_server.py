@@ -8,14 +8,17 @@ from urllib.parse import urlencode
 import pytest
 
 from ecu.model.errors import InputError
-from ecu.tools.dashboard.guard import access_of
+from ecu.tools.dashboard.guard import beyond_loopback
 from ecu.tools.dashboard.settings import Settings, broker_at
 from tests.links.mqtt.peers import Mosquitto, listens
 from tests.support import ROOT, cli, eventually, free_port, tool
-from tests.tools.dashboard.conftest import http, ready_line
+from tests.tools.dashboard.conftest import TOKEN, http, ready_line
 
 DEPLOYED = ROOT / "deploy" / "monitoring"
-TOKEN = "0123456789abcdef"
+
+
+def with_token(url, body=None, **headers):
+    return http(url, body, Authorization=f"Bearer {TOKEN}", **headers)
 
 
 def online_unit(url, broker, spawn_daemon):
@@ -24,8 +27,8 @@ def online_unit(url, broker, spawn_daemon):
     return f"{url}/api/units/demo"
 
 
-def test_only_our_own_page_or_a_script_can_command_a_unit(dashboard, broker, spawn_daemon):
-    url = dashboard()
+def test_only_our_own_page_or_a_script_can_command_a_unit(dashboard, broker, spawn_daemon, token_file):
+    url = dashboard("--token-file", token_file)
     unit = online_unit(url, broker, spawn_daemon)
     heard = broker.subscribe("dlp/+/command")
     off = {"power": False}
@@ -39,8 +42,8 @@ def test_only_our_own_page_or_a_script_can_command_a_unit(dashboard, broker, spa
         (b"{", {}, 400),
         (b" " * 2000, {}, 413),
     ]:
-        assert http(f"{unit}/command", body, **headers).status == status, (body, headers)
-    assert http(f"{url}/api/units/nobody/command", off).status == 404
+        assert with_token(f"{unit}/command", body, **headers).status == status, (body, headers)
+    assert with_token(f"{url}/api/units/nobody/command", off).status == 404
     for query, cause in (("page=two", "page"), ("sort=colour", "hot_s")):
         refusal = http(f"{url}/api/units?{query}")
         assert (refusal.status, cause in refusal.text) == (400, True)
@@ -48,19 +51,31 @@ def test_only_our_own_page_or_a_script_can_command_a_unit(dashboard, broker, spa
     assert http(f"{url}/static/..%2fserver.py").status in (403, 404)
     assert "default-src 'none'" in http(url).headers["Content-Security-Policy"]
 
-    assert http(f"{unit}/command", {"brightness_pct": 25, "test_pattern": "grid"}, Origin=url).json()["ok"]
+    assert with_token(f"{unit}/command", {"brightness_pct": 25, "test_pattern": "grid"}, Origin=url).json()["ok"]
     assert len(eventually(lambda: heard.on("command"))) == 1
     assert eventually(lambda: http(unit).json()["telemetry"]["brightness_pct"] == 25)
     assert http(unit).json()["telemetry"]["test_pattern"] == "grid"
-    assert http(f"{unit}/command", {"picture": {"flip_long_axis": True}}).json()["ok"]
-    refusal = http(f"{unit}/command", {"picture": {"flip_long_axis": "yes"}})
+    assert with_token(f"{unit}/command", {"picture": {"flip_long_axis": True}}).json()["ok"]
+    refusal = with_token(f"{unit}/command", {"picture": {"flip_long_axis": "yes"}})
     assert (refusal.status, "flip_long_axis" in refusal.text) == (409, True)
-    refusal = http(f"{unit}/command", {"world": {"ambient_c": 900}})
+    refusal = with_token(f"{unit}/command", {"world": {"ambient_c": 900}})
     assert (refusal.status, "ambient_c" in refusal.text) == (409, True)
 
-    proxied = dashboard("--allow-host", "Fleet.example.com")
-    assert http(f"{proxied}/api/units", Host="fleet.example.com").status == 200
-    assert "--token-file" in http(f"{proxied}/api/units/demo/command", off).text
+
+def test_without_a_token_nobody_commands_and_no_proxy_reads(dashboard, broker, spawn_daemon):
+    unit = online_unit(dashboard(), broker, spawn_daemon)
+    for refusal in (http(f"{unit}/command", {"power": False}), http(unit, X_Forwarded_For="192.0.2.1")):
+        assert (refusal.status, "--token-file" in refusal.text) == (403, True)
+    assert (http(unit).json()["telemetry"]["power"], http(unit).json()["dashboard"]["access"]) == (True, "read-only")
+
+
+def test_beyond_loopback_reading_needs_the_token(dashboard, token_file):
+    url = dashboard("--allow-host", "Fleet.example.com", "--token-file", token_file)
+    for route in ("/api/units", "/api/summary", "/metrics"):
+        assert [ask(url + route, Host="fleet.example.com").status for ask in (http, with_token)] == [401, 200]
+    assert [http(url + route).status for route in ("/api/units/car", "/", "/static/app.js")] == [401, 200, 200]
+    addresses = ("127.0.0.1", "::1", "0.0.0.0", "::", "192.0.2.1")
+    assert [beyond_loopback(Settings(broker={}), each) for each in addresses] == [False, False, True, True, True]
 
 
 def test_a_token_is_checked(dashboard, broker, spawn_daemon, tmp_path):
@@ -68,13 +83,6 @@ def test_a_token_is_checked(dashboard, broker, spawn_daemon, tmp_path):
     command = online_unit(dashboard("--token-file", tmp_path / "token"), broker, spawn_daemon) + "/command"
     for given, status in (("", 401), (f"Bearer {TOKEN}0", 401), ("Bearer é", 401), (f"Bearer {TOKEN}", 200)):
         assert http(command, {"power": False}, Authorization=given).status == status
-
-
-def test_beyond_loopback_there_are_no_commands_without_a_token():
-    plain, guarded = Settings(broker={}), Settings(broker={}, token=TOKEN)
-    assert [access_of(plain, address) for address in ("127.0.0.1", "::1")] == ["open"] * 2
-    assert [access_of(plain, address) for address in ("0.0.0.0", "::", "192.0.2.1")] == ["read-only"] * 3
-    assert access_of(guarded, "0.0.0.0") == "token"
 
 
 def test_the_broker_may_come_and_go(dashboard, broker):
@@ -90,17 +98,19 @@ def test_the_broker_may_come_and_go(dashboard, broker):
 @pytest.mark.parametrize(
     "mqtt", [{"protocol": "5"}, {"max_qos": 0, "retain": False}], ids=["told by the broker", "told by options"]
 )
-def test_a_broker_without_retention_or_qos_1_and_a_dollar_prefix(spawn, spawn_daemon, tmp_path, mqtt):
+def test_a_broker_without_retention_or_qos_1_and_a_dollar_prefix(spawn, spawn_daemon, tmp_path, token_file, mqtt):
     port = free_port()
     config = f"listener {port} 127.0.0.1\nallow_anonymous true\nretain_available false\nmax_qos 0\n"
     options = ["--protocol", mqtt.get("protocol", "3.1.1"), "--max-qos", mqtt.get("max_qos", 1), "--prefix", "$cars/eu"]
     with Mosquitto(tmp_path, config, port):
-        server = spawn("dashboard", "--broker", f"127.0.0.1:{port}", "--http-port", 0, *options)
+        server = spawn(
+            "dashboard", "--broker", f"127.0.0.1:{port}", "--http-port", 0, "--token-file", token_file, *options
+        )
         url = ready_line(server).split()[1].rstrip("/")
         eventually(lambda: http(f"{url}/api/units").json()["dashboard"]["connected"])
         daemon = spawn_daemon(mqtt=mqtt | {"port": port, "commands": True, "prefix": "$cars/eu"})
         eventually(lambda: http(f"{url}/api/units?q=lit+dlpc431").json()["found"], 60)
-        assert http(f"{url}/api/units/demo/command", {"brightness_pct": 25}).json()["ok"]
+        assert with_token(f"{url}/api/units/demo/command", {"brightness_pct": 25}).json()["ok"]
         daemon.kill()
         eventually(lambda: http(f"{url}/api/units/demo").json()["status"] == "offline")
         assert server.log.read_text().count("connected to") == 1
@@ -128,16 +138,16 @@ def test_a_unit_that_latched_and_shut_down_is_still_critical_for_a_new_dashboard
     assert 'dlp_latched_code{code="B1A43-1C",unit="demo"} 1.0' in http(f"{url}/metrics").text
 
 
-def test_with_mqtt_5_a_command_that_the_broker_denies_says_so(spawn, tmp_path):
+def test_a_command_that_the_broker_denies_says_so(spawn, tmp_path, token_file):
     port = free_port()
     (tmp_path / "acl").write_text("topic read dlp/#\ntopic write dlp/+/identity\n")
     config = f"listener {port} 127.0.0.1\nallow_anonymous true\nacl_file {tmp_path / 'acl'}\n"
     with Mosquitto(tmp_path, config, port) as broker:
         broker.publish("dlp/car/identity", {"commands": True, "telemetry_interval_s": 600}, "-r")
-        server = spawn("dashboard", "--broker", f"127.0.0.1:{port}", "--http-port", 0, "--protocol", 5)
+        server = spawn("dashboard", "--broker", f"127.0.0.1:{port}", "--http-port", 0, "--token-file", token_file)
         unit = f"{ready_line(server).split()[1]}api/units/car"
         eventually(lambda: (answer := http(unit)).status == 200 and answer.json()["live"])
-        refusal = http(f"{unit}/command", {"power": False})
+        refusal = with_token(f"{unit}/command", {"power": False})
     assert (refusal.status, refusal.text) == (409, "the broker denied the command: Not authorized")
 
 
@@ -147,6 +157,8 @@ def test_bad_options_exit_2(tmp_path):
         for options, cause in [
             (["--http-port", busy.getsockname()[1]], "already in use"),
             (["--token-file", tmp_path / "token"], "16 or more"),
+            (["--http-port", 0, "--allow-host", "fleet.example.com"], "give --token-file"),
+            (["--no-tls", "--alpn", "mqtt"], "tls is false"),
             (["--prefix", "dlp/#"], "prefix"),
             (["--alpn", "two words"], "alpn"),
         ]:
@@ -156,7 +168,7 @@ def test_bad_options_exit_2(tmp_path):
 
 def test_broker_addresses():
     assert [broker_at(text).endpoint for text in ("host", "host:1", "[::1]:2")] == [
-        ("host", 1883),
+        ("host", 8883),
         ("host", 1),
         ("::1", 2),
     ]

@@ -2,6 +2,7 @@
 
 import { duration, fill } from "./dom.js";
 import { fleetPage } from "./fleet.js";
+import { askForToken, authorization } from "./login.js";
 import { summaryPage } from "./summary.js";
 import { unitPage } from "./unit.js";
 
@@ -28,8 +29,10 @@ async function poll() {
   clearTimeout(timer);
   const turn = ++latest;
   let view;
+  let status;
   try {
-    const response = await fetch(page.url(), { signal: AbortSignal.timeout(5000) });
+    const response = await fetch(page.url(), { headers: authorization(), signal: AbortSignal.timeout(5000) });
+    status = response.status;
     if (response.ok) view = await response.json();
     else if (response.status === 404) view = null;
   } catch {
@@ -38,6 +41,9 @@ async function poll() {
   if (turn !== latest) return;
   if (!document.hidden) timer = setTimeout(poll, POLL_MS);
   document.body.classList.toggle("cut-off", view === undefined);
+  if (status === 401 || view?.dashboard.access === "token") askForToken();
+  if (status === 401) return warn("Enter the dashboard's token to see the fleet.");
+  if (status === 403) return warn("Behind a proxy, the dashboard must be started with --token-file.");
   if (view === undefined) return warn("The dashboard does not answer. What you see is no longer live.");
   const about = view?.dashboard;
   warn(about?.connected === false ? brokerLost(about) : "");

@@ -1,6 +1,7 @@
 // The controls of a unit that takes commands, and the simulator's.
 
 import { el, fill, words } from "./dom.js";
+import { authorization } from "./login.js";
 
 const HOLD_MS = 2500; // a control shows the user's value this long, while the unit catches up
 
@@ -76,8 +77,7 @@ function toggle(label, send) {
 /** Gives a function that sends a command and shows in `card` why it failed. */
 function sender(card, url, refresh) {
   return async (command) => {
-    const token = sessionStorage.getItem("token");
-    const headers = { "Content-Type": "application/json", ...(token && { Authorization: `Bearer ${token}` }) };
+    const headers = { "Content-Type": "application/json", ...authorization() };
     let problem = null;
     try {
       const response = await fetch(url, { method: "POST", headers, body: JSON.stringify(command) });
@@ -108,13 +108,9 @@ export function unitControls(parts, url, refresh) {
     patternHeldUntil = performance.now() + HOLD_MS;
     send({ test_pattern: parts.pattern.value || null });
   });
-  parts.login.addEventListener("submit", (event) => event.preventDefault());
-  parts.token.value = sessionStorage.getItem("token") ?? "";
-  parts.token.addEventListener("input", () => sessionStorage.setItem("token", parts.token.value.trim()));
 
   return (view) => {
     parts.controls.hidden = !view.identity.commands;
-    parts.login.hidden = view.dashboard.access !== "token";
     enable(parts.controls, view);
     power.show(Boolean(view.telemetry?.power));
     brightness.show(view.telemetry?.brightness_pct);
