@@ -118,16 +118,21 @@ check_python() {
     "$python" -I -c 'import sys, pip; sys.exit(sys.version_info < (3, 11) or int(pip.__version__.split(".")[0]) < 23)' \
         2>/dev/null || fail "$python must be Python 3.11 or later with pip 23 or later (Debian: python3-pip)"
     case $("$python" -I -c 'import sys; print(sys.base_prefix)') in
-    /root/* | /home/*)
-        [ -n "$root" ] || fail "$python lies in a home directory, which the service cannot see"
-        echo "warning: $python lies in a home directory, which the service cannot see" >&2
-        ;;
+    /root/* | /home/*) fail "$python lies in a home directory, which the service cannot see; name another in \$PYTHON" ;;
     esac
 }
 
 check_names() {
-    live || for name in $names; do
-        [ ${#name} -le 47 ] || fail "'$name' is longer than 47 characters, which leaves no room for a vehicle's ID"
+    for name in $names; do
+        [ ${#name} -le 47 ] || [ -e "$root$etc/$name.toml" ] ||
+            fail "'$name' is longer than 47 characters, which leaves no room for a vehicle's ID"
+    done
+}
+
+check_secrets() {
+    live || for file in "$root$etc"/*.uds-secret; do
+        [ ! -f "$file" ] || [ -L "$file" ] ||
+            fail "$file unlocks every vehicle with this image; delete it, or make it a link to the factory partition"
     done
 }
 
@@ -184,10 +189,19 @@ running() {
         sed 's/^dlp-ecu@\([^ ]*\)\.service.*/\1/'
 }
 
+# A unit that runs, or will at the next boot, must still start. Any other config may be unfinished, as the example is.
+# An image's configs name files that only the vehicle has, so they cannot be checked here.
 check_configs() {
-    for name in $(running); do
-        "$release/bin/dlp-ecu" check config "$etc/$name.toml" >/dev/null ||
-            fail "$version refuses $etc/$name.toml; nothing was changed"
+    live || return 0
+    for file in "$etc"/*.toml; do
+        [ -e "$file" ] || continue
+        service=dlp-ecu@$(basename "$file" .toml)
+        if "$release/bin/dlp-ecu" check config "$file" >/dev/null; then
+            continue
+        elif running | grep -qxF "${service#*@}" || systemctl is-enabled --quiet "$service" 2>/dev/null; then
+            fail "$version refuses $file; nothing was changed. Mend what is listed above, and run this again"
+        fi
+        echo "next: mend what is listed above in $file; until then $service cannot start"
     done
 }
 
@@ -238,12 +252,10 @@ switch_release() {
 
 set_up_unit() {
     if [ ! -e "$root$etc/$1.toml" ] && [ ! -L "$root$etc/$1.toml" ]; then
-        live && own=$1 start="--now" || own="$1-{first_start}" start=${root:+--root $root}
-        sed "s/^unit = \"[^\"]*\"/unit = \"$own\"/" "$here/example.toml" | put 644 /dev/stdin "$etc/$1.toml"
-        echo "next: edit $root$etc/$1.toml for your board, then: systemctl enable ${start:+$start }dlp-ecu@$1"
-    fi
-    if ! live && [ -f "$root$etc/$1.uds-secret" ] && [ ! -L "$root$etc/$1.uds-secret" ]; then
-        echo "warning: $root$etc/$1.uds-secret unlocks every vehicle with this image; delete it" >&2
+        live && start="--now" || start=${root:+--root $root}
+        sed "s/^unit = \"[^\"]*\"/unit = \"$1-{first_start}\"/" "$here/example.toml" | put 644 /dev/stdin "$etc/$1.toml"
+        echo "next: in $root$etc/$1.toml, replace each value marked EXAMPLE and delete its mark; until then the unit cannot start"
+        echo "next: once 'dlp-ecu check config' accepts it: systemctl enable ${start:+$start }dlp-ecu@$1"
     fi
 }
 
@@ -277,6 +289,7 @@ remove_old_releases() {
 
 install_release() {
     check_names
+    check_secrets
     check_python
     check_rights
     choose_extras

@@ -9,16 +9,14 @@ from typing import Annotated, Literal
 import typer
 
 from ecu.model.errors import InputError
-from ecu.tools.bringup.console import Force, column_mapping, labelled, write_new
+from ecu.tools.bringup.console import Doubt, Force, column_mapping, labelled, write_new
 
 
 def command(
     readings: Annotated[
         list[Path], typer.Argument(help="CSV files of LED codes and the power at the DMD, a colour at a time.")
     ],
-    config: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="The unit's config, for its limits and lumens per watt.")
-    ] = None,
+    config: Annotated[Path | None, typer.Option(metavar="FILE", help="The unit's config, for its limits.")] = None,
     shares: Annotated[str | None, typer.Option(metavar="R:G:B", help="The white point's parts of the power.")] = None,
     full_w: Annotated[float | None, typer.Option(help="Power at 100 % brightness. Default: the most allowed.")] = None,
     unit: Annotated[Literal["W", "mW", "uW", "lm"] | None, typer.Option(help="For readings that have none.")] = None,
@@ -36,7 +34,7 @@ def command(
     force: Force = False,
 ) -> None:
     """Turn power-meter readings into the config's LED tables."""
-    from ecu.config.load import load_config
+    from ecu.config.load import load_layers
     from ecu.tools.bringup.calibration import fit_leds, to_toml
     from ecu.tools.bringup.readings import read_readings
 
@@ -46,15 +44,19 @@ def command(
         raise InputError("--out would replace the readings; write another file")
     if temperatures_c and len(temperatures_c) != len(readings):
         raise InputError(f"give --temperature once for each of the {len(readings)} files, in their order")
-    board, notes = load_config(config) if config else None, list[str]()
-    lm_per_w = board.optics.screen_lm_per_w if board else None
+    loaded, notes = load_layers(config) if config else None, list[str]()
+    board = loaded.config if loaded else None
+    lm_per_w = board.optics.screen_lm_per_w if board and board.board.kind == "simulated" else None
     try:
         measured = [
             reading
             for path, file_c in zip_longest(readings, temperatures_c or ())
             for reading in read_readings(path, column_mapping(columns), unit, lm_per_w, file_c, notes)
         ]
-        text = to_toml(fit_leds(measured, _shares(shares) if shares else None, full_w, board, notes))
+        leds = fit_leds(measured, _shares(shares) if shares else None, full_w, board, notes)
+        if any(isinstance(note, Doubt) for note in notes):
+            raise InputError("nothing is written, as the curves may be wrong; settle each warning above")
+        text = to_toml(leds, [file.text for file in loaded.files] if loaded else [])
         if out:
             write_new(out, text, force)
             keep = "" if board else ", but keep any max_c, tolerance_pct and cold_gain"

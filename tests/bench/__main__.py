@@ -1,26 +1,26 @@
-"""The daemon beside an earlier revision and its peers, in one run. docs/figures.md has the method."""
+"""The daemon beside its peers and the bare floor, in one run. docs/figures.md has the method."""
 
 import argparse
 import asyncio
+import compileall
 import socket
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from pathlib import Path
 from statistics import median, quantiles
 
+from ecu.config.reference import reference_settings
 from ecu.model.values import TICK_S, State
 from ecu.sim.virtual_time import run_virtual
 from tests.bench.in_process import hour_of_writes_bytes, light_off_s
 from tests.bench.processes import HOST, cpu_s, memory_mib, mosquitto, next_line, running
-from tests.bench.trees import prepare
 from tests.bench.wire import REPLY_ID, REQUEST_ID, Wire, join
-from tests.support import free_port
+from tests.support import ROOT, free_port, to_toml
 
-RELEASED = "a0931c1"
 READS = {
     "single frame": bytes.fromhex("22 0101"),
     "long": bytes.fromhex("22 0108 0121 0122 0123 0124 0131 0132 F187 F189 F18C F190 F197"),
@@ -95,108 +95,94 @@ def cpu_pct(processes: list[Process], seconds: float) -> list[float]:
 
 
 class Bench:
-    """Each row is a method. Each tree has a bus with a vehicle on it and a silent one, and each peer has a bus."""
+    """Each row is a method. The daemon has a bus with a vehicle on it and a silent one, and each peer has a bus."""
 
-    def __init__(self, stack: ExitStack, revision: str, scale: float) -> None:
-        self._scale, self._revision = scale, revision
+    def __init__(self, stack: ExitStack, scale: float) -> None:
+        self._scale = scale
         on_a_real_disk = tempfile.TemporaryDirectory(dir=Path.cwd(), prefix=".bench-")
         self._folder = Path(stack.enter_context(on_a_real_disk))
-        self._trees = prepare(self._folder, revision)
-        ports = [free_port() for _ in range(7)]
-        self._ports, self._skeleton_port = ports[:2], ports[2]
-        self._peer_ports, self._silent_ports = ports[3:5], ports[5:]
-        self._buses = stack.enter_context(running(PYTHON, "-m", "tests.bench.roles", "buses", "3", *map(str, ports)))
+        for package in ("ecu", "diagnostics", "dbc"):  # as pip does at an install, and has done for the peers
+            compileall.compile_dir(ROOT / package, quiet=1)
+        ports = [free_port() for _ in range(5)]
+        self._port, self._skeleton_port, *self._peer_ports, self._silent_port = ports
+        self._buses = stack.enter_context(running(PYTHON, "-m", "tests.bench.roles", "buses", "2", *map(str, ports)))
         next_line(self._buses)
         self._mqtt = {"host": HOST, "port": stack.enter_context(mosquitto())}
 
     def _count(self, full: int) -> int:
         return round(full * self._scale) or 1
 
-    def _settings(self, port: int, **can: object) -> dict[str, object]:
-        can |= {"interface": "socketcand", "port": port, "required": ["request", "vehicle"]}
-        return {"can": can, "mqtt": self._mqtt}
+    def _daemon(self, port: int, *, metered: bool = False, **variables: str) -> AbstractContextManager[Process]:
+        can = {"interface": "socketcand", "port": port, "required": ["request", "vehicle"], "sleep_after_s": 1.0}
+        config = self._folder / "unit.toml"
+        config.write_text(to_toml(reference_settings(state_dir="state", can=can, mqtt=self._mqtt)))
+        program = ["-P", str(ROOT / "tests/bench/metered.py")] if metered else ["-m", "ecu"]
+        return running(PYTHON, *program, "run", "--config", str(config), PYTHONPATH=str(ROOT), **variables)
 
     @contextmanager
-    def _wires(self, ports: list[int]) -> Iterator[list[Wire]]:
+    def _wires(self, *ports: int) -> Iterator[list[Wire]]:
         with ExitStack() as stack:
             yield [Wire(stack.enter_context(join(port)), REQUEST_ID, REPLY_ID) for port in ports]
 
     @contextmanager
-    def _lit(self, *, metered: bool, trees: int = 2) -> Iterator[list[Process]]:
-        with ExitStack() as stack:
-            daemons = []
-            for tree, port in zip(self._trees[:trees], self._ports, strict=False):
-                daemons.append(stack.enter_context(tree.daemon(self._settings(port), metered=metered)))
-                with self._wires([port]) as (wire,):
-                    wait_for(wire, READ_STATE, bytes([State.LIT]))
+    def _lit(self, *, metered: bool) -> Iterator[Process]:
+        with self._daemon(self._port, metered=metered) as daemon:
+            with self._wires(self._port) as (wire,):
+                wait_for(wire, READ_STATE, bytes([State.LIT]))
             time.sleep(5)
-            yield daemons
+            yield daemon
 
-    def _show(self, measure: str, values: list[float], peer: float, unit: str, most: float | None = None) -> None:
-        """Both trees over a peer. Without a target, the earlier revision's figure is the target."""
-        now, earlier = values
-        detail = f"{self._revision}: {earlier / peer:.2f} x; {now:.3g} and {earlier:.3g} against {peer:.3g} {unit}"
-        show(measure, now / peer, "x", most or earlier / peer, detail)
+    def _show(self, measure: str, ours: float, peer: float, unit: str, most: float | None = None) -> None:
+        show(measure, ours / peer, "x", most, f"{ours:.3g} against {peer:.3g} {unit}")
 
     def lit(self) -> None:
         seconds = 30 * self._scale
         with (
-            running(PYTHON, "-c", EMPTY_LOOP) as empty,
             running(PYTHON, "-m", "tests.bench.roles", "skeleton", str(self._skeleton_port)) as skeleton,
-            self._lit(metered=True) as daemons,
+            self._lit(metered=True) as daemon,
         ):
-            next_line(skeleton)
-            for daemon in daemons:
-                ask(daemon)
-            *whole_pct, skeleton_pct, empty_pct = cpu_pct([*daemons, skeleton, empty], seconds)
-            simulator_pct = [100 * ask(daemon)[0] / seconds for daemon in daemons]
-        now, earlier = (whole - simulator for whole, simulator in zip(whole_pct, simulator_pct, strict=True))
-        detail = f"{now:.2f} against {earlier:.2f} % of a core; an empty 10 Hz loop takes {empty_pct:.2f} %"
-        show(f"CPU, lit, with CAN and MQTT / {self._revision}", now / earlier, "x", 0.5, detail)
-        show(f"its wake-ups and system calls alone / {self._revision}", skeleton_pct / earlier, "x")
+            next_line(skeleton), ask(daemon)
+            whole_pct, skeleton_pct = cpu_pct([daemon, skeleton], seconds)
+            ours_pct = whole_pct - 100 * ask(daemon)[0] / seconds
+        self._show("CPU, lit / its wake-ups and system calls alone", ours_pct, skeleton_pct, "% of a core")
 
     def asleep(self) -> None:
-        """With MQTT, and with the service's watchdog. A revision that cannot sleep goes on sending."""
+        """With MQTT, and with the service's watchdog."""
         with ExitStack() as stack:
             systemd = stack.enter_context(socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM))
             systemd.bind(f"\0{self._folder.name}")
             variables = {"NOTIFY_SOCKET": f"@{self._folder.name}", "WATCHDOG_USEC": "3000000"}
-            empty, daemons = stack.enter_context(running(PYTHON, "-c", EMPTY_LOOP)), []
+            empty = stack.enter_context(running(PYTHON, "-c", EMPTY_LOOP))
             reader = "import os\nwhile True: os.read(0, 4096)"
             stack.callback(stack.enter_context(subprocess.Popen([PYTHON, "-c", reader], stdin=systemd)).kill)
-            for tree, port in zip(self._trees, self._silent_ports, strict=True):
-                settings = self._settings(port, **{"sleep_after_s": 1.0} if tree.can_sleep else {})
-                daemons.append(stack.enter_context(tree.daemon(settings | {"startup": {"power": False}}, **variables)))
-                with self._wires([port]) as (wire,):
-                    wait_for(wire, READ_STATE, bytes([State.OFF]))
+            daemon = stack.enter_context(self._daemon(self._silent_port, **variables))
+            with self._wires(self._silent_port) as (wire,):
+                wait_for(wire, READ_STATE, bytes([State.OFF]))
             time.sleep(8)
-            *trees_pct, empty_pct = cpu_pct([*daemons, empty], 30 * self._scale)
-        self._show("CPU, off, bus asleep / empty 10 Hz loop", trees_pct, empty_pct, "%", 2)
+            self._show("CPU, off, bus asleep / empty 10 Hz loop", *cpu_pct([daemon, empty], 30 * self._scale), "%", 2)
 
     def start(self) -> None:
-        bare_s, trees_s = [], [[] for _ in self._trees]
-        with self._wires(self._ports) as wires:
+        bare_s, ours_s = [], []
+        with self._wires(self._port) as (wire,):
             for _ in range(self._count(15)):
                 start_s = time.perf_counter()
                 with running(PYTHON, "-c", BARE) as bare:
                     next_line(bare)
                     bare_s.append(time.perf_counter() - start_s)
-                for tree, port, wire, found_s in zip(self._trees, self._ports, wires, trees_s, strict=True):
-                    drain(wire)
-                    start_s = time.perf_counter()
-                    with tree.daemon(self._settings(port)):
-                        wait_for(wire, b"\x3e\0")
-                        found_s.append(time.perf_counter() - start_s)
-        self._show("start to first reply / bare import", list(map(median, trees_s)), median(bare_s), "s", 1.5)
+                drain(wire)
+                start_s = time.perf_counter()
+                with self._daemon(self._port):
+                    wait_for(wire, b"\x3e\0")
+                    ours_s.append(time.perf_counter() - start_s)
+        self._show("start to first reply / bare import", median(ours_s), median(bare_s), "s", 1.5)
 
     def memory(self) -> None:
-        with running(PYTHON, "-c", BARE) as bare, self._lit(metered=False) as daemons:
+        with running(PYTHON, "-c", BARE) as bare, self._lit(metered=False) as daemon:
             next_line(bare)
-            *trees_mib, bare_mib = (memory_mib(process.pid, "VmRSS") for process in (*daemons, bare))
-        self._show("resident memory / bare import", trees_mib, bare_mib, "MiB")
+            self._show("resident memory / bare import", *(memory_mib(p.pid, "VmRSS") for p in (daemon, bare)), "MiB")
 
     def reads(self) -> None:
-        with self._lit(metered=True), self._wires(self._ports + self._peer_ports) as wires, ExitStack() as peers:
+        with self._lit(metered=True), self._wires(self._port, *self._peer_ports) as wires, ExitStack() as peers:
             replies = [wait_for(wires[0], request) for request in READS.values()]
             pairs = [message.hex() for pair in zip(READS.values(), replies, strict=True) for message in pair]
             for role, port in zip(("raw", "can-isotp"), self._peer_ports, strict=True):
@@ -207,16 +193,15 @@ class Bench:
                     for wire, found_ms in zip(wires, times_ms, strict=True):
                         drain(wire)
                         found_ms += round_trips_ms(wire, request, 50)
-                *trees_ms, raw_ms, isotp_ms = map(median, times_ms)
+                ours_ms, raw_ms, isotp_ms = map(median, times_ms)
                 name = f"read of {len(reply)} bytes ({kind})"
-                self._show(f"{name} / can-isotp", trees_ms, isotp_ms, "ms", 1)
-                self._show(f"{name} / raw python-can", trees_ms, raw_ms, "ms")
-                now_ms, earlier_ms, raw_ms, isotp_ms = (quantiles(found_ms, n=100)[-1] for found_ms in times_ms)
-                detail = f"{self._revision}: {earlier_ms:.2f}, can-isotp {isotp_ms:.2f}, raw {raw_ms:.2f} ms"
-                show(f"{name}, p99", now_ms, "ms", 5, detail)
+                self._show(f"{name} / can-isotp", ours_ms, isotp_ms, "ms", 1)
+                self._show(f"{name} / raw python-can", ours_ms, raw_ms, "ms")
+                ours_ms, raw_ms, isotp_ms = (quantiles(found_ms, n=100)[-1] for found_ms in times_ms)
+                show(f"{name}, p99", ours_ms, "ms", 5, f"can-isotp {isotp_ms:.2f}, raw {raw_ms:.2f} ms")
 
     def noise(self) -> None:
-        with self._lit(metered=True, trees=1) as (daemon,), self._wires(self._ports[:1]) as (wire,):
+        with self._lit(metered=True) as daemon, self._wires(self._port) as (wire,):
             under_noise(self._buses, daemon, wire, 20 * self._scale)
 
     def cut(self) -> None:
@@ -232,12 +217,11 @@ if __name__ == "__main__":
     rows = [name for name in vars(Bench) if not name.startswith("_")]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rows", nargs="*", metavar="ROW", help=f"any of {', '.join(rows)}; by default all")
-    parser.add_argument("--against", default=RELEASED, metavar="REVISION", help=f"by default {RELEASED}")
     parser.add_argument("--quick", action="store_true", help="a fifth of the samples")
     options = parser.parse_args()
     if unknown := set(options.rows) - set(rows):
         parser.error(f"there is no row {min(unknown)}; choose from {', '.join(rows)}")
     with ExitStack() as resources:
-        bench = Bench(resources, options.against, 0.2 if options.quick else 1.0)
+        bench = Bench(resources, 0.2 if options.quick else 1.0)
         for row in options.rows or rows:
             getattr(bench, row)()

@@ -1,7 +1,7 @@
 """`dlp-ecu` with two meters: the simulator's CPU time, and the longest time between two control ticks.
 
 Each line on stdin is answered with both, and starts them again. A simulated device call also makes the trip through
-a worker thread that a real one makes, so that this cost is counted. It runs as a script, on either tree.
+a worker thread that a real one makes, so that this cost is counted.
 """
 
 import os
@@ -59,7 +59,7 @@ if __name__ == "__main__":
                 [(lambda: True, 0.0) for _ in range(len(queries) + (host_irq is not None))]
             ),
         }
-        for name in trips.keys() & vars(SimBoard).keys():
+        for name in trips:
             setattr(SimBoard, name, _metered(getattr(SimBoard, name), trips[name]))
         Hub.publish = _publish
         threading.Thread(target=_report, daemon=True).start()

@@ -44,7 +44,12 @@ def install(root, tmp_path):
     for name in ("systemctl", "udevadm"):
         (programs / name).write_text(f'#!/bin/sh\necho "$0 $*" >>{tmp_path}/calls\n')
         (programs / name).chmod(0o755)
-    env = os.environ | {"PATH": f"{programs}:{os.environ['PATH']}", "PYTHON": sys.executable}
+    # This machine's Python may lie in a home folder, so the test says where the installer finds it.
+    (tmp_path / "base-prefix").write_text("/usr")
+    script = f'case "$*" in *base_prefix*) cat {tmp_path}/base-prefix ;; *) exec {sys.executable} "$@" ;; esac'
+    (python := programs / "python").write_text(f"#!/bin/sh\n{script}\n")
+    python.chmod(0o755)
+    env = os.environ | {"PATH": f"{programs}:{os.environ['PATH']}", "PYTHON": str(python)}
 
     def run(*arguments, status=0):
         command = [ROOT / "deploy/install.sh", "--root", root, *arguments]
@@ -92,11 +97,14 @@ def test_upgrades_keep_the_place_and_the_tester_and_uninstalling_keeps_the_data(
     subprocess.run([tool("systemctl"), "enable", "--root", root, "dlp-ecu@rear"], check=True, capture_output=True)
     (root / "var/lib/dlp-ecu/data").write_text("wear")
     (root / "etc/dlp-ecu/rear.toml").write_text("# mine")
-    (root / "etc/dlp-ecu/rear.uds-secret").write_text("from an earlier installer")
 
     assert "installed under /usr" in install("--prefix", "/opt", "--wheels", tmp_path / "1", status=2)
     assert "with tester; nothing was changed" in install("--wheels", release(tmp_path / "2", "2", False), status=2)
-    assert "unlocks every vehicle" in install("--wheels", release(tmp_path / "3", "3"), "rear")
+    (root / "etc/dlp-ecu/rear.uds-secret").write_text("one for every vehicle")
+    assert "unlocks every vehicle" in install("--wheels", release(tmp_path / "3", "3"), status=2)
+    (root / "etc/dlp-ecu/rear.uds-secret").unlink()
+    (root / "etc/dlp-ecu/rear.uds-secret").symlink_to("rear.toml")
+    install("--wheels", tmp_path / "3", "rear")
     assert list(inside(root, "usr/lib/dlp-ecu/current").rglob("udsoncan.py"))
     assert sorted(path.name[0] for path in (root / "usr/lib/dlp-ecu/releases").iterdir()) == ["1", "3"]
 
@@ -112,3 +120,9 @@ def test_a_link_that_leads_out_of_the_tree_is_not_followed(install, root, tmp_pa
     (root / "opt").symlink_to(outside)
     assert "leads from" in install("--wheels", release(tmp_path / "wheels", "1"), status=2)
     assert list(outside.iterdir()) == []
+
+
+def test_a_python_that_the_service_cannot_see_is_refused(install, root, tmp_path):
+    (tmp_path / "base-prefix").write_text("/home/builder/.pyenv")
+    assert "lies in a home directory" in install("--wheels", release(tmp_path / "wheels", "1"), status=2)
+    assert not root.exists()

@@ -21,7 +21,7 @@ SECRET = "/var/lib/dlp-ecu/hud/uds-secret"
 
 def test_a_new_install_has_a_config_and_no_secret_and_starts_nothing(service):
     guest = service.guest
-    assert 'unit = "second"' in guest.sh("cat /etc/dlp-ecu/second.toml")
+    assert 'unit = "second-{first_start}"' in guest.sh("cat /etc/dlp-ecu/second.toml")
     assert guest.sh("find /etc/dlp-ecu /var/lib/dlp-ecu -path '*second*'") == "/etc/dlp-ecu/second.toml"
     assert guest.sh("systemctl is-active dlp-ecu@second", None) == "inactive"
 

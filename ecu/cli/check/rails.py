@@ -9,7 +9,6 @@ from ecu.model.errors import InputError
 from ecu.tools.bringup.console import (
     AsJson,
     Doubt,
-    Strict,
     as_json,
     column_mapping,
     exit_status,
@@ -35,12 +34,20 @@ def command(
     ] = None,
     off_v: Annotated[float, typer.Option(help="A mirror rail this near to ground counts as off.")] = 1.0,
     plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw it as PNG, SVG or PDF.")] = None,
-    strict: Strict = False,
+    wanted: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--rules", metavar="NAMES", help="What it is meant to show: power-up, power-down, or rules such as vdd_*."
+        ),
+    ] = None,
     json: AsJson = False,
 ) -> None:
-    """Check the DLP3944-Q1's supply levels and sequence in an oscilloscope capture. Exits with 1 on a violation."""
+    """Check the DLP3944-Q1's supply levels and sequence in an oscilloscope capture.
+
+    Exits with 1 on any violation, and with 3 if a rule that was asked for is not shown or the capture is in doubt.
+    """
     from ecu.tools.bringup.capture import read_capture
-    from ecu.tools.bringup.rails import RailCheck
+    from ecu.tools.bringup.rails import RailCheck, asked_for
     from ecu.tools.bringup.timebase import duration, rate_hz
 
     if not 0 < off_v <= 6:
@@ -52,6 +59,8 @@ def command(
     check = RailCheck(capture, off_v)
     findings, times_s = check.findings(), capture.times_s
     notes = [*dict.fromkeys(capture.notes), *(Doubt(slip.message) for slip in check.slips)]
+    asked = asked_for(findings, wanted)
+    results = [each.result for each in findings if each.rule in asked or each.result == "fail"]
     if plot:
         from ecu.tools.bringup import rails_plot
 
@@ -62,7 +71,7 @@ def command(
         }
         rules = [
             {key: getattr(finding, key) for key in ("rule", "section", "requirement", "result", "detail")}
-            | {"violation_count": len(finding.violations)}
+            | {"asked": finding.rule in asked, "violation_count": len(finding.violations)}
             | {"violations": [violation._asdict() for violation in finding.violations[:_LISTED_IN_JSON]]}
             for finding in findings
         ]
@@ -73,7 +82,7 @@ def command(
         for rail, trace in check.traces.items():
             print(f"  {rail.upper():8} {capture.sources[rail]}, noise {trace.noise_v * 1e3:.0f} mV")
         print(*(f"{labelled(note)}\n" for note in notes), sep="")
-        print_results((each.result, each.section, each.requirement, each.detail) for each in findings)
+        print_results((each.result, each.rule, each.section, each.requirement, each.detail) for each in findings)
         print(*(f"Not checked: {text}\n" for text in check.not_checked()), sep="")
         listed = [(each, finding) for finding in findings for each in finding.violations[:_LISTED_IN_TEXT]]
         for violation, finding in sorted(listed, key=lambda pair: pair[0].time_s):
@@ -81,5 +90,7 @@ def command(
             print(f"at {duration(violation.time_s, 7)}{lasts}: {violation.message} ({finding.rule})")
         if more := sum(len(finding.violations) for finding in findings) - len(listed):
             print(f"and {more} more; --json lists them")
-        print(f"Rules: {tally([finding.result for finding in findings])}")
-    raise typer.Exit(exit_status([finding.result for finding in findings], strict))
+        print(f"Rules{' asked for' if wanted else ''}: {tally(results)}")
+        if "not shown" in results and not wanted:
+            print("If the capture is meant to show only some rules, name them with --rules.")
+    raise typer.Exit(exit_status(results, notes))

@@ -8,7 +8,7 @@ import typer
 
 from ecu.config.hardware import ControllerName
 from ecu.model.errors import InputError
-from ecu.tools.bringup.console import AsJson, Strict, as_json, exit_status, labelled, print_results, tally
+from ecu.tools.bringup.console import AsJson, as_json, exit_status, labelled, print_results, tally
 
 if TYPE_CHECKING:
     from ecu.tools.bringup.video import Verdict
@@ -29,10 +29,12 @@ def command(
         str | None,
         typer.Option("--only", metavar="MODE", help="Of several modes: current, preferred, 1280x720 or 1280x720@60."),
     ] = None,
-    strict: Strict = False,
     json: AsJson = False,
 ) -> None:
-    """Check video modes against a controller's size, rate, clock and blanking rules. Exits with 1 if one fails."""
+    """Check video modes against a controller's size, rate, clock and blanking rules.
+
+    Exits with 1 if a rule fails, and with 3 if one is not shown or the input is in doubt.
+    """
     from ecu.tools.bringup.video import check_mode, overall
     from ecu.tools.bringup.video_modes import find_modes, only
 
@@ -60,7 +62,7 @@ def command(
         else:
             print_results((result, *_summary(*each)) for result, each in zip(results, checked.items(), strict=True))
             print(f"Modes on the {chipset.upper()}: {tally(results)}; --only MODE shows one in full")
-    raise typer.Exit(exit_status(results, strict))
+    raise typer.Exit(exit_status(results, notes))
 
 
 def _text(words: list[str]) -> str:

@@ -1,6 +1,7 @@
 """Turns power-meter readings into the config's [leds] tables."""
 
 import math
+import re
 import textwrap
 from collections.abc import Sequence
 
@@ -37,10 +38,8 @@ def fit_curve(colour: str, readings: Sequence[Reading], notes: list[str]) -> lis
         by_code[reading.code] = reading._replace(watts=float(f"{max(reading.watts, 0):.5g}") + 0.0)
     if repeated:
         notes.append(
-            Doubt(
-                f"{colour} has several readings of one code, as at {repeated}, and the highest counts. "
-                "If their temperatures differ, add a column temperature or give --temperature"
-            )
+            f"{colour} has several readings of one code, as at {repeated}, and the highest counts. "
+            "If their temperatures differ, add a column temperature or give --temperature"
         )
     peak = max(by_code.values(), key=lambda reading: reading.watts)
     for reading in by_code.values():
@@ -65,10 +64,6 @@ def fit_curve(colour: str, readings: Sequence[Reading], notes: list[str]) -> lis
             )
     if len(kept) < 2:
         raise InputError(f"{peak.place}: {colour} needs two or more readings that rise with the code")
-    if len(kept) < 5:
-        notes.append(
-            f"{colour} has only {len(kept)} points; an LED that droops is brighter than the lines between them"
-        )
     return [(reading.code, reading.watts) for reading in kept]
 
 
@@ -85,6 +80,12 @@ def fit_leds(
     measured = sweeps(readings, notes)
     reference = reference_sweep(measured, colours)
     curves = {colour: fit_curve(colour, reference.of(colour), notes) for colour in colours}
+    note = Doubt if config and config.board.kind == "linux" else str
+    notes += (
+        note(f"{colour} has only {len(curve)} points; measure five or more, as an LED is brighter between few points")
+        for colour, curve in curves.items()
+        if len(curve) < 5
+    )
     ratios = {
         colour: tuple(
             (each.led_c, 1.0 if each is reference else ratio(colour, curve, each, notes)) for each in measured
@@ -96,7 +97,7 @@ def fit_leds(
         listed = ", ".join(f"{each.led_c:g}" for each in measured)
         notes.append(f"the readings are at {listed} °C, and those at {reference.led_c:g} °C give the curves")
         if config and not config.led_sensor:
-            notes.append("by_temperature is followed only once the config has [led_sensor]")
+            notes.append(note("by_temperature is followed only once the config has [led_sensor]"))
     if shares is None:
         shares = [curve[-1][1] for curve in curves.values()]
         if len(curves) > 1:
@@ -133,7 +134,7 @@ def _full_w(leds: LedsConfig, asked_w: float | None, config: Config | None, note
             f"full_w = {full_w:g} is outside {light.min_w:.4g} W (the lowest readings) to {most_w:.4g} W ({reason})"
         )
     if full_w > weakest_w * (1 + 1e-9):
-        notes.append(Doubt(f"at {weakest_c:g} °C the LEDs give only {weakest_w:.4g} W at this white point"))
+        notes.append(f"at {weakest_c:g} °C the LEDs give only {weakest_w:.4g} W at this white point")
     elif asked_w is None and weakest_w < most_w * (1 - 1e-9):
         notes.append(
             f"full_w is what the LEDs still give at {weakest_c:g} °C, so that it holds at every temperature; "
@@ -149,9 +150,12 @@ def _rounded_down(watts: float) -> float:
     return float(f"{math.floor(watts / step_w + 1e-9) * step_w:.4g}")
 
 
-def to_toml(leds: LedsConfig) -> str:
+def to_toml(leds: LedsConfig, config_texts: Sequence[str]) -> str:
+    """A value that is carried over from the config keeps its mark of an example."""
+    text = "\n".join(config_texts)
+    marked = {key for key in _UNMEASURED if re.search(rf"^\s*(leds\.)?{key}\s*=.*#\s*EXAMPLE\b", text, re.MULTILINE)}
     keys = leds.model_dump(exclude=set(COLOURS), exclude_unset=True, exclude_none=True)
-    lines = ["[leds]", *(f"{key} = {value}" for key, value in keys.items())]
+    lines = ["[leds]", *(f"{key} = {value}" + "  # EXAMPLE" * (key in marked) for key, value in keys.items())]
     for colour, led in zip(COLOURS, leds.colours, strict=True):
         if led:
             lines += ["", f"[leds.{colour}]", f"share = {led.share}", f"max_code = {led.max_code}"]

@@ -11,7 +11,6 @@ from ecu.model.errors import InputError
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")]
-Strict = Annotated[bool, typer.Option("--strict", help="Also exit with 1 if a rule is not shown.")]
 _COLOURS = {"pass": "green", "fail": "red", "warn": "yellow", "not shown": "yellow"}
 
 
@@ -23,8 +22,11 @@ def labelled(note: str) -> str:
     return f"{'warning' if isinstance(note, Doubt) else 'note'}: {note}"
 
 
-def exit_status(results: Sequence[str], strict: bool) -> int:
-    return int("fail" in results or (strict and "not shown" in results))
+def exit_status(results: Sequence[str], notes: Iterable[str]) -> int:
+    """0 if all passed, 1 if one failed, and 3 if one was not shown or the input is in doubt."""
+    if "fail" in results:
+        return 1
+    return 3 if "not shown" in results or any(isinstance(note, Doubt) for note in notes) else 0
 
 
 def column_mapping(pairs: Sequence[str] | None) -> dict[str, str]:

@@ -171,7 +171,7 @@ class Probe:
                 return Check("boot", "warn", f"{detail}, close to chipset.boot_timeout_s", setting)
             return Check("boot", "pass", detail)
         if not self._seen_busy:
-            return Check("boot", "warn", f"HOST_IRQ was {ready} (ready) all along; check board.host_irq and its wire")
+            return Check("boot", "fail", f"HOST_IRQ was {ready} (ready) all along; check board.host_irq and its wire")
         seen = ", then ".join(names[level] for level in self._irq_levels[:4])
         advice = (
             "its sense may be the opposite: see board.host_irq.inverted"
@@ -202,7 +202,7 @@ class Probe:
         faults = "; ".join(sorted(fault.meaning for fault in status.faults))
         self._add("status", "fail" if faults else "pass", faults or "no error is reported")
         if status.leds_on:
-            self._add("dark", "warn", "the firmware enables the LEDs by itself, before a host can limit them")
+            self._add("dark", "fail", "the firmware enables the LEDs by itself, before a host can limit them")
         else:
             self._add("dark", "pass", "the LEDs are off")
 

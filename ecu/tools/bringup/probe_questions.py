@@ -23,7 +23,7 @@ T = TypeVar("T")
 async def settle(config: Config, board: Board, controller: Controller, ambient_c: float | None) -> AsyncIterator[Check]:
     """Those that may put the controller out of step come last."""
     for doubt in board.doubts:
-        yield Check("trip point", "warn", doubt)
+        yield Check("trip point", "fail", doubt)
     if board.ambient_gauge:
         yield await _thermometer("second thermometer", board.ambient_gauge.read_c, ambient_c)
     if config.led_sensor:

@@ -178,7 +178,8 @@ async def check_sensor(
             detail = detail if fitting else f"{counts} counts fit no usual scale; check the diode"
             yield Check("scale", "fail", detail, setting)
         else:
-            yield Check("scale", "warn" if len(fitting) > 1 else "pass", detail if fitting else f"{counts} counts")
+            detail += "; probe again with a warmer board, and give --ambient-c" * (len(fitting) > 1)
+            yield Check("scale", "fail" if len(fitting) > 1 else "pass", detail if fitting else f"{counts} counts")
 
 
 async def _read_tmp411(i2c: I2c, address: int) -> Temperatures:

@@ -5,11 +5,13 @@ from array import array
 from bisect import bisect_right
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from fnmatch import fnmatchcase
 from functools import partial
 from operator import sub
 from statistics import fmean
 from typing import Literal, NamedTuple
 
+from ecu.model.errors import InputError
 from ecu.tools.bringup.capture import INPUT, Capture
 from ecu.tools.bringup.crossings import Span, Trace, noise_of, overlaps
 from ecu.tools.bringup.rail_levels import RAILS, likely_slips
@@ -28,6 +30,10 @@ _DELAY_S = 2e-3  # tDELAY1
 _HOLD_S = 50e-6  # tDELAY3
 _VBIAS_AT_END_OF_DELAY_V = 6.0
 _INPUT_LOW_V = 0.3 * RAILS["vdd"].typical_v  # VIL
+_GROUPS = {
+    "power-up": ("*_absolute", "*_operating", "*_first", "*_delay"),
+    "power-down": ("*_absolute", "*_operating", "*_last"),
+}
 _NOISE = ", past the limit by no more than the noise"
 
 
@@ -246,6 +252,16 @@ class RailCheck:
             else:
                 yield self._violation(Span(effect.sample, cause.sample), seen)
         yield min(held)[1] if held else Unshown(f"no {phase} in the capture")
+
+
+def asked_for(findings: list[Finding], wanted: list[str] | None) -> set[str]:
+    """Each of `wanted` is a list, with commas, of groups, rules and patterns. None asks for every rule."""
+    rules, asked = [finding.rule for finding in findings], set[str]()
+    for name in ",".join(wanted or ["*"]).lower().replace(" ", "").split(","):
+        if not (found := {rule for rule in rules for each in _GROUPS.get(name, (name,)) if fnmatchcase(rule, each)}):
+            raise InputError(f'--rules: "{name}" is none of {", ".join([*_GROUPS, *rules])}')
+        asked |= found
+    return asked
 
 
 def _latest(spans: list[Span], index: int) -> Span | None:

@@ -90,7 +90,9 @@ def _scales(
     if unit not in (None, *scales) and unit in units:
         raise InputError(f"{table.path}: it says that its readings are in {unit}; they must be in watts or lumens")
     if "lm" in units and not lm_per_w:
-        raise InputError(f"{table.path}: lumens become watts through optics.screen_lm_per_w; give --config")
+        raise InputError(
+            f"{table.path}: lumens can understate a colour, so measure watts; for a simulated board, give --config"
+        )
     if "lm" in units:
         notes.append(f"lumens count as {lm_per_w:g} lm/W for every colour, so only the white total is true watts")
     return scales
@@ -106,10 +108,10 @@ def _temperatures_c(table: Table, column: Column | None, file_c: float | None, n
     if file_c is not None:
         if max(temperatures_c) - min(temperatures_c) > _ONE_TEMPERATURE_K:
             raise InputError(f"{table.path}: column {column} gives several temperatures, so leave out --temperature")
-        notes.append(Doubt(f"column {column} is not used, because --temperature is given"))
+        notes.append(Doubt(f"column {column} is not used, because --temperature is given; remove one of them"))
         return [file_c] * len(table)
     if _mentions("ambient|amb|chamber|oven|room|air|sensor|head|meter", column.name):
-        notes.append(Doubt(f"column {column} is taken as what the LEDs' thermistor reads, which the daemon goes by"))
+        notes.append(Doubt(f"column {column} may not be what the LEDs' thermistor reads; if it is, head it thermistor"))
     return [*temperatures_c]
 
 

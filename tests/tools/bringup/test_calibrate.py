@@ -1,3 +1,4 @@
+import re
 import tomllib
 from pathlib import Path
 
@@ -9,11 +10,16 @@ from ecu.tools.bringup.template import template
 from tests.tools.bringup.test_config_commands import filled_in
 
 WIDE = "code,red (W),green (W),blue (W)\n0,0,0,0\n256,1.25,2,1\n512,2.25,3.5,1.75\n1023,3.5,5.25,3\n"
+FIVE = WIDE + "128,0.68,1.1,0.52\n"
 CURVES = {
     "red": [[0, 0], [256, 1.25], [512, 2.25], [1023, 3.5]],
     "green": [[0, 0], [256, 2], [512, 3.5], [1023, 5.25]],
     "blue": [[0, 0], [256, 1], [512, 1.75], [1023, 3]],
 }
+
+
+def simulated(config):
+    return config.replace('kind = "linux"', 'kind = "simulated"')
 
 
 def long_form(form):
@@ -86,13 +92,13 @@ def test_the_daemon_drives_the_measured_codes_at_the_white_point(calibrate):
 def test_the_result_fits_the_configs_limits_and_passes_its_check(calibrate, run):
     config = filled_in(template("dlpc431")).replace("0.00021", "0.001")  # 10 mW/cm² x 0.5117 cm² / 0.001 = 5.117 W
     Path("unit.toml").write_text(config)
-    done = calibrate(WIDE, "--config", "unit.toml", "--out", "leds.toml")
+    done = calibrate(FIVE, "--config", "unit.toml", "--out", "leds.toml")
     assert "set by the uv limit" in done.err and "full_w = 3.322" in Path("leds.toml").read_text()  # over 1.1 x 1.4
     Path("new.toml").write_text(config[: config.index("\n[leds]")] + "\n" + Path("leds.toml").read_text())
     assert run("check", "config", "new.toml").status == 0
     assert "exists already" in calibrate(WIDE, "--out", "leds.toml").err
-    assert "whole config" in calibrate(WIDE, "--config", "unit.toml", "--out", "unit.toml", "--force").err
-    assert "the uv limit" in calibrate(WIDE, "--config", "unit.toml", "--full-w", 6).err
+    assert "whole config" in calibrate(FIVE, "--config", "unit.toml", "--out", "unit.toml", "--force").err
+    assert "the uv limit" in calibrate(FIVE, "--config", "unit.toml", "--full-w", 6).err
 
 
 @pytest.mark.parametrize(
@@ -122,7 +128,7 @@ def test_each_temperature_may_have_a_file(calibrate):
     assert_has_the_gains(calibrate(*files, "--temperature", 85, "--temperature", -40, "--temperature", 25))
     assert "give --temperature" in calibrate(*files).err
     meters_own = calibrate(at_temperatures("Head temp", gains={22: (1, 1, 1)}), "--temperature", 40)
-    assert meters_own.leds["calibrated_c"] == 40 and "warning: column Head temp is not used" in meters_own.err
+    assert meters_own.status == 2 and "warning: column Head temp is not used" in meters_own.err
     assert "has no temperature, and others have" in calibrate(at_temperatures(), "cold.csv").err
 
 
@@ -130,7 +136,7 @@ def test_full_power_is_what_the_hottest_leds_still_give(calibrate):
     done = calibrate(at_temperatures(), "--shares", "35:45:20")
     assert done.leds["full_w"] == 5.5 and "--full-w takes up to 10 W" in done.err
     assert (
-        "warning: at 85 °C the LEDs give only 5.5 W"
+        "note: at 85 °C the LEDs give only 5.5 W"
         in calibrate(at_temperatures(), "--shares", "35:45:20", "--full-w", 9).err
     )
 
@@ -140,19 +146,19 @@ def test_one_code_is_enough_away_from_the_curves_temperature(calibrate):
     assert (done.leds["calibrated_c"], done.leds["red"]["by_temperature"]) == (60, [[20, 1.2], [60, 1]])
 
 
-def test_a_ratio_that_varies_with_the_code_is_a_warning_and_errs_towards_more_light(calibrate):
+def test_a_ratio_that_varies_with_the_code_is_refused(calibrate):
     done = calibrate(at_temperatures().replace("85,256,0.6875", "85,256,0.8"))
     assert "warning: the ratio of red at 85 °C to its curve varies with the code, from 0.55" in done.err
-    assert done.leds["red"]["by_temperature"][2] == [85, pytest.approx(0.64, rel=0.021)]
+    assert (done.status, done.out) == (2, "")
 
 
 def test_different_temperatures_are_never_merged_in_silence(calibrate):
     near = {25: (1, 1, 1), 30: (0.95, 0.99, 1)}
     assert calibrate(at_temperatures(gains=near)).leds["red"]["by_temperature"] == [[25, 1], [30, 0.95]]
     unnamed = calibrate(at_temperatures("x", gains=near))
-    assert "warning: column x is not used" in unnamed.err and "warning: red has several readings" in unnamed.err
+    assert "warning: column x is not used" in unnamed.err and "note: red has several readings" in unnamed.err
     warming = calibrate(at_temperatures(shown=lambda c, code: c + code // 100, gains={25: (1, 1, 1)}))
-    assert warming.leds["red"]["curve"] == CURVES["red"] and "by_temperature" not in warming.leds["red"]
+    assert (unnamed.status, warming.status, warming.out) == (2, 2, "")
     assert "warning: the readings from 25 °C (readings.csv:2) to 35 °C (readings.csv:5) all count as" in warming.err
 
 
@@ -162,12 +168,14 @@ def test_a_meters_log_gives_each_channels_unit(calibrate):
         ";Channel B:Details\n;Units:mW\n\n"
         "  Timestamp \t Channel A \t Channel B \tcode\n0.0\t0\t0\t0\n1.5\t2.5\t900\t800\n"
     )
-    done = calibrate(log, "--map", "red=Channel A,green=Channel B", "--unit", "uW")
+    done = calibrate(log, "--map", "red=Channel A,green=Channel B")
     assert (done.leds["red"]["curve"][1], done.leds["green"]["curve"][1]) == ([800, 2.5], [800, 0.9])
-    assert "warning: --unit is not used" in done.err
+    done = calibrate(log, "--map", "red=Channel A,green=Channel B", "--unit", "uW")
+    assert done.status == 2 and "warning: --unit is not used" in done.err
 
 
-def test_a_slip_of_unit_or_a_short_row_is_a_warning(calibrate):
+def test_a_slip_of_unit_or_a_short_row_writes_nothing(calibrate):
+    assert calibrate(WIDE.replace("(W)", "(mW)"), "--out", "leds.toml").status == 2 and not Path("leds.toml").exists()
     assert "warning: the LED curves are implausibly low" in calibrate(WIDE.replace("(W)", "(mW)")).err
     assert "warning: the blue curve is implausibly low" in calibrate(WIDE.replace("blue (W)", "blue (mW)")).err
     assert "warning: readings.csv:14: the rows from here on" in calibrate(at_temperatures() + "max,900,3,4,2\n").err
@@ -176,19 +184,36 @@ def test_a_slip_of_unit_or_a_short_row_is_a_warning(calibrate):
 
 def test_the_configs_own_limits_on_the_leds_are_carried_over(calibrate):
     Path("unit.toml").write_text(template("dlpc431").replace("# cold_gain = 1.4", "cold_gain = 1.25"))
-    assert calibrate(WIDE, "--config", "unit.toml").leds["cold_gain"] == 1.25
+    assert calibrate(FIVE, "--config", "unit.toml").leds["cold_gain"] == 1.25
+    config = re.sub(r"(?m)^cold_gain.*\n", "", template("dlpc431"))
+    for line in ("cold_gain = 1.5  # EXAMPLE\n", "cold_gain = 1.5\n"):
+        Path("unit.toml").write_text(config.replace("\n[leds]", f"\n[leds]\n{line}#"))
+        assert line in calibrate(FIVE, "--config", "unit.toml").out
 
 
 def test_cold_leds_that_no_thermistor_follows_lower_the_uv_limit(calibrate):
-    Path("unit.toml").write_text(template("dlpc431").replace("0.00021", "0.001"))
+    Path("unit.toml").write_text(simulated(template("dlpc431")).replace("0.00021", "0.001"))
     done = calibrate(at_temperatures(), "--config", "unit.toml")
     assert done.leds["full_w"] == pytest.approx(5.117 / 1.1 / 1.9, rel=1e-3) and "[led_sensor]" in done.err
 
 
 def test_lumens_go_through_the_configs_figure(calibrate):
-    Path("unit.toml").write_text(template("dlpc431").replace("on_array_pct", "screen_lm_per_w = 200\non_array_pct"))
+    Path("unit.toml").write_text(
+        simulated(template("dlpc431")).replace("on_array_pct", "screen_lm_per_w = 200\non_array_pct")
+    )
     done = calibrate("code,Flux (lm)\n0,0\n500,300\n", "--config", "unit.toml", "--map", "green=flux")
     assert done.leds["green"]["curve"] == [[0, 0], [500, 1.5]]
+
+
+def test_a_real_board_needs_watts_five_points_and_a_sensor_for_its_temperatures(calibrate):
+    Path("unit.toml").write_text(template("dlpc431"))
+    for text, cause in [
+        (FIVE.replace("(W)", "(lm)"), "measure watts"),
+        (WIDE, "warning: red has only 4 points"),
+        (at_temperatures(), "warning: by_temperature is followed only"),
+    ]:
+        done = calibrate(text, "--config", "unit.toml")
+        assert (done.status, done.out) == (2, "") and cause in done.err
 
 
 def test_a_dark_start_repeats_and_roll_over_give_a_cautious_rising_curve(calibrate):

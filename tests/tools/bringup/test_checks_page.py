@@ -15,7 +15,8 @@ def test_every_command_of_the_checks_and_calibration_pages_works(run):
     Path("capture.csv").write_text("Time (s),CH1,CH2,CH3,CH4\n" + plain_csv(vddi=None).partition("\n")[2])
     Path("modes.txt").write_text(MODETEST)
     Path("readings.csv").write_text(re.search("```csv\n(.*?)```", page, re.DOTALL)[1])
-    Path("unit.toml").write_text(template("dlpc431"))
+    sensor = '[led_sensor]\nroute = "hwmon"\ninput = "/sys/class/hwmon/hwmon0/temp1_input"\n'
+    Path("unit.toml").write_text(template("dlpc431").replace("\n[leds]", f"\n{sensor}[leds]\nmax_c = 90\n#"))
     for line in re.findall("^dlp-ecu (.*)", page, re.MULTILINE):
         rehearsal = ["--scenario", "hot-cabin"] if line.startswith("tune") else []
         done = run(*shlex.split(line), *rehearsal)

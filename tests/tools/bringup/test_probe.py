@@ -117,7 +117,7 @@ def test_a_wrong_scale_fails_and_the_right_one_is_offered(true_step_k, configure
 def test_a_climate_chamber_needs_the_ambient_temperature():
     assert "--ambient-c" in having(probe(plant={"start_c": 85}), "fail")["temperature"]
     assert "scale" in having(probe(plant={"start_c": 85}, ambient_c=85), "pass")
-    assert "scale" in having(probe(plant={"start_c": 2}, ambient_c=2), "warn")
+    assert "scale" in having(probe(plant={"start_c": 2}, ambient_c=2), "fail")
 
 
 @pytest.mark.parametrize("route", [{"route": "tmp411"}, {"route": "hwmon", "input": "temp2_input"}])

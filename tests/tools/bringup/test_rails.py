@@ -213,9 +213,17 @@ def test_blank_cells_hide_an_edge_and_do_not_move_it(check):
     assert check("\n".join(map(",".join, rows))).results["vbias_delay"] == "not shown"
 
 
-def test_strict_fails_on_what_is_not_shown(check):
-    assert check(plain_csv(), "--strict").status == 0 and check(plain_csv()).notes == ""
-    assert (check(plain_csv(end_ms=12)).status, check(plain_csv(end_ms=12), "--strict").status) == (0, 1)
+def test_only_what_is_shown_beyond_doubt_exits_with_0(check):
+    assert (check(plain_csv()).status, check(plain_csv()).notes) == (0, "")
+    for text, statuses in ((plain_csv(end_ms=12), [3, 0, 3]), (plain_csv(start_ms=12), [3, 3, 0])):
+        options = ([], ["--rules", "power-up"], ["--rules", "power-down"])
+        assert [check(text, *each).status for each in options] == statuses
+    assert [check(plain_csv(vddi=None), "--rules", each).status for each in ("vdd_*,vbias_delay", "vddi_last")] == [
+        0,
+        3,
+    ]
+    assert check(plain_csv(vbias=EARLY_VBIAS), "--rules", "vdd_last").status == 1
+    assert check(plain_csv(), "--time-unit", "ms").status == 3
 
 
 def scaled(factor):

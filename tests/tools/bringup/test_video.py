@@ -211,16 +211,16 @@ def test_every_mode_of_a_listing_is_judged_unless_one_is_chosen(run):
         ["current"],
     ]
     for wanted, width in {"current": 1280, "preferred": 1920, "1920x1080@50": 1920, "1280x720": 1280}.items():
-        done = run(*check, "--only", wanted, "--strict", "--json")
+        done = run(*check, "--only", wanted, "--json")
         assert (done.status, json.loads(done.out)["width"]) == (0, width)
     assert "there are current, preferred, 1920x1080@50," in run(*check, "--only", "1280x720@50").err
 
 
 def test_plain_xrandr_comes_through_a_pipe_and_shows_no_blanking():
     listing = "HDMI-1 connected 1280x720+0+0\n   1920x1080     60.00 +  50.00  \n   1280x720      60.00*   59.94\n"
-    command = [*DLP_ECU, "check", "video", "--chipset", "dlpc3479", "--strict", "-"]
+    command = [*DLP_ECU, "check", "video", "--chipset", "dlpc3479", "-"]
     done = subprocess.run(command, input=listing, capture_output=True, text=True)
-    assert done.returncode == 1 and "DLPC3479: 4 not shown" in done.stdout
+    assert done.returncode == 3 and "DLPC3479: 4 not shown" in done.stdout
 
 
 @given(
@@ -261,3 +261,8 @@ def test_a_modeline_can_be_pasted_without_quotes(run):
 def test_what_is_no_mode_is_bad_input(run, mode):
     done = run("check", "video", mode)
     assert done.status == 2 and done.err.startswith("error: ")
+
+
+@pytest.mark.parametrize("arguments", [["1000x700@47"], ["--chipset", "dlpc3479", "1920x1080@60"]])
+def test_a_rule_that_is_not_shown_exits_with_3(run, arguments):
+    assert run("check", "video", *arguments).status == 3
