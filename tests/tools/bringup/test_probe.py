@@ -5,11 +5,13 @@ import subprocess
 import sys
 import tomllib
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
 from ecu.chips.board import ChipError
+from ecu.chips.dlpc84xx.driver import Dlpc84xx
 from ecu.config.parts import PARTS
 from ecu.config.reference import reference_config, reference_settings
 from ecu.sim.assumptions import Assumptions
@@ -264,3 +266,26 @@ def test_the_other_thermometers_are_checked():
     assert having(probe(fault="led-thermistor-open", **wired), "fail").keys() == {"LED thermistor"}
     wired["led_sensor"]["c_per_count"] = 1
     assert having(probe(**wired), "fail").keys() == {"LED thermistor"}
+
+
+def test_a_host_irq_that_never_moves_and_a_wrong_trip_point_fail():
+    def prepare(board):
+        read, wired = board.read, replace(board.board(), doubts=("THERM is over the rating",))
+
+        async def always_ready(pin):
+            return await read(pin) or pin == "host_irq"
+
+        board.read, board.board = always_ready, lambda: wired
+
+    failed = having(probe(prepare=prepare), "fail")
+    assert "all along" in failed["boot"] and failed["trip point"] == "THERM is over the rating"
+
+
+def test_firmware_that_lights_the_leds_by_itself_fails(monkeypatch):
+    status = Dlpc84xx.status
+
+    async def lit(driver):
+        return (await status(driver))._replace(leds_on=True)
+
+    monkeypatch.setattr(Dlpc84xx, "status", lit)
+    assert having(probe(), "fail").keys() == {"dark"}
