@@ -54,9 +54,8 @@ class ChipsetConfig(Section):
 
     @model_validator(mode="after")
     def _suits_the_controller(self) -> Self:
-        checksums = self.checksums and "checksums" in self.model_fields_set
-        if self.controller != "dlpc431" and (self.command_set or self.command_file or checksums):
-            raise ValueError(f"command_set, command_file and checksums are for the dlpc431, not the {self.controller}")
+        if self.controller != "dlpc431" and (self.command_set or self.command_file):
+            raise ValueError(f"command_set and command_file are for the dlpc431, not the {self.controller}")
         return self
 
 

@@ -36,7 +36,11 @@ def soon(condition):
 def config_text(**changes):
     usual = {"unit": "hud", "board": BOARD, "sensor": SENSOR, "startup": {"power": True}}
     can = {"channel": "vcan0", "required": [], "sleep_after_s": "never"} | changes.pop("can", {})
-    return to_toml(reference_settings(**usual | changes, can=can))
+    settings = reference_settings(**usual | changes, can=can)
+    settings["chipset"] = settings["chipset"] | {"dmd_id": 0x0D60 if "controller" in changes else 0x3944}
+    settings["sensor"] = settings["sensor"] | {"without_second_thermometer": True}
+    settings["optics"] = settings.get("optics", {}) | {"screen_lm_per_w": 261}
+    return to_toml(settings)
 
 
 class Service:
