@@ -15,7 +15,7 @@ from ecu.tools.bringup.led_temperature import ratio, reference_sweep, sweeps
 from ecu.tools.bringup.readings import COLOURS, Reading
 from ecu.validation.leds import implausible_levels
 
-_UNMEASURED = {"max_c", "tolerance_pct", "cold_gain"}  # keys of [leds] that must outlive a new calibration
+_UNMEASURED = {"max_c", "tolerance_pct", "cold_gain", "looks"}  # keys of [leds] that must outlive a new calibration
 _METER_NOISE = 0.01  # of a colour's highest reading
 
 
@@ -154,7 +154,7 @@ def to_toml(leds: LedsConfig, config_texts: Sequence[str]) -> str:
     """A value that is carried over from the config keeps its mark of an example."""
     text = "\n".join(config_texts)
     marked = {key for key in _UNMEASURED if re.search(rf"^\s*(leds\.)?{key}\s*=.*#\s*EXAMPLE\b", text, re.MULTILINE)}
-    keys = leds.model_dump(exclude=set(COLOURS), exclude_unset=True, exclude_none=True)
+    keys = leds.model_dump(mode="json", exclude=set(COLOURS), exclude_unset=True, exclude_none=True)
     lines = ["[leds]", *(f"{key} = {value}" + "  # EXAMPLE" * (key in marked) for key, value in keys.items())]
     for colour, led in zip(COLOURS, leds.colours, strict=True):
         if led:

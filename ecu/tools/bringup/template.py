@@ -24,7 +24,6 @@ pmic = "dlpa3085"  # or "dlpa3082"
 """
 _DLPC34XX_CHIPSET = """\
 # address = 0x1D  # if the firmware does not use 0x1B
-allow_firmware_update = false  # after a power cut during an update, this controller needs an SPI programmer
 """
 _PRINTER_CHIPSET = """\
 # rest_after_s = 600  # rest the mirrors after a print; keep it longer than any pause between layers
@@ -103,7 +102,6 @@ power = false  # wait for a request before showing a picture
 # [uds]  # diagnostics run whenever there is a [can] table
 # request_id = 0x7E0
 # reply_id = 0x7E8
-# secret_file = "uds-secret"  # lets a tester unlock the unit; the service makes a secret by itself
 
 {mqtt}
 # Replace everything below with what `dlp-ecu calibrate` prints. Every limit is held through
@@ -117,21 +115,18 @@ MQTT_EXAMPLE = """\
 # [mqtt]  # needs a broker, such as mosquitto
 # host = "127.0.0.1"
 # port = 1883
-# protocol = "5"  # a broker then says when it denies an event
-# commands = true  # obey the command topic, as the dashboard's controls need
+# commands = false  # true obeys the command topic, as the dashboard's controls need
 """
 _IN_A_VEHICLE = """\
-[can]
+[can]  # the unit stays off until it hears the vehicle; on a bench, add required = []
 interface = "socketcan"
 channel = "can0"
-required = ["request", "vehicle"]  # switch off when either frame is missing
-sleep_after_s = 5  # fall silent this long after the unit is off and not needed, so that the bus can sleep
 """
 _ON_A_BENCH = """\
 # [can]
 # interface = "socketcan"
 # channel = "can0"
-# sleep_after_s = 5  # fall silent this long after the unit is off and not needed, so that the bus can sleep
+# required = []  # without a vehicle; otherwise the unit stays off until it hears one
 """
 _LED = """
 [leds.{colour}]

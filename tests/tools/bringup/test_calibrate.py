@@ -5,8 +5,10 @@ from pathlib import Path
 import pytest
 
 from ecu.config.light import LedsConfig
+from ecu.config.reference import reference_settings
 from ecu.physics.leds import LightSource
 from ecu.tools.bringup.template import template
+from tests.support import to_toml
 from tests.tools.bringup.test_config_commands import filled_in
 
 WIDE = "code,red (W),green (W),blue (W)\n0,0,0,0\n256,1.25,2,1\n512,2.25,3.5,1.75\n1023,3.5,5.25,3\n"
@@ -180,6 +182,11 @@ def test_a_slip_of_unit_or_a_short_row_writes_nothing(calibrate):
     assert "warning: the blue curve is implausibly low" in calibrate(WIDE.replace("blue (W)", "blue (mW)")).err
     assert "warning: readings.csv:14: the rows from here on" in calibrate(at_temperatures() + "max,900,3,4,2\n").err
     assert "warning: readings.csv:3: this row has 3 cells" in calibrate(WIDE.replace("1.25,2,1", "1.25,2")).err
+
+
+def test_the_calibrated_looks_are_carried_over(calibrate):
+    Path("unit.toml").write_text(to_toml(reference_settings(leds={"looks": [2]})))
+    assert calibrate(WIDE, "--config", "unit.toml").leds["looks"] == [2]
 
 
 def test_the_configs_own_limits_on_the_leds_are_carried_over(calibrate):
