@@ -139,4 +139,7 @@ def test_a_config_of_0_1_0_runs_again_after_the_steps_of_the_changelog(run, tmp_
         filled_in.replace("[chipset]", "[chipset]\ndmd_id = 0x3944").replace("# ambient_input", "ambient_input")
     )
     assert validate(unit).choices == []
-    assert run("simulate", "winter", "--config", unit).status == 0
+    (tmp_path / "on.toml").write_text(
+        "duration_s = 9\nevent = [{ at_s = 0, power = true }]\n[expect]\nlit_at_end = true\n"
+    )
+    assert run("simulate", "on.toml", "--config", unit).status == 0

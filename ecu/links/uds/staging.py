@@ -3,6 +3,7 @@
 import asyncio
 import shutil
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 from diagnostics.application import Region
@@ -57,7 +58,7 @@ class Staging:
         self._complete.clear()
         folder, self._folder = self._folder, None
         if folder is not None:
-            self._thread.submit(shutil.rmtree, folder, ignore_errors=True)
+            asyncio.get_running_loop().run_in_executor(self._thread, partial(shutil.rmtree, folder, ignore_errors=True))
 
 
 def _new_folder(state_dir: Path | None) -> Path:
