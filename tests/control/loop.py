@@ -11,9 +11,9 @@ BOOT_S = 0.35
 
 
 class Loop:
-    def __init__(self, part="dlpc431", config=None, has_chip=True, seed=1, resume_c=None, **plant):
+    def __init__(self, part="dlpc431", config=None, has_chip=True, seed=1, resume_c=None, holdoff=None, **plant):
         self.config = reference_config(part, **config or {})
-        self.supervisor = Supervisor(self.config, resume_c)
+        self.supervisor = Supervisor(self.config, resume_c, holdoff)
         self.plant = Plant(self.config, PlantSpec(**plant), seed)
         self.has_chip = has_chip
         self.request = Request(power=True)

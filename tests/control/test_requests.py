@@ -1,9 +1,10 @@
 import pytest
 
 from ecu.config.light import StartupConfig
-from ecu.control.requests import Overrides, Requests
+from ecu.config.reference import reference_config
+from ecu.control.requests import MOVING, Overrides, Requests, needed_to_flash
 from ecu.model.errors import BadArgument
-from ecu.model.values import Request, Source
+from ecu.model.values import Request, Source, Vehicle
 
 
 @pytest.fixture
@@ -87,3 +88,35 @@ def test_holds_nest_and_an_update_brings_power(requests):
             assert requests.resolve() == Request(True, 80, dark=True, update=True)
         assert requests.resolve() == Request(False, 80, dark=True)
     assert requests.resolve() == Request(False, 80)
+
+
+def test_where_a_loss_of_power_is_fatal_not_even_the_supply_ends_an_update(requests):
+    with requests.hold("update"), requests.hold("vital"):
+        requests.inhibit("supply low", True)
+        assert requests.resolve().power
+
+
+@pytest.mark.parametrize(
+    ("settings", "needed"),
+    [
+        ({}, set()),
+        ({"can": {"required": []}}, set()),
+        ({"can": {"required": ["vehicle"]}}, {"supply_v", "speed_kph"}),
+        ({"can": {"required": ["vehicle"], "absent": ["supply_v"]}}, {"speed_kph"}),
+    ],
+)
+def test_only_a_unit_in_a_vehicle_needs_its_values_to_flash(settings, needed):
+    assert needed_to_flash(reference_config(**settings)) == needed
+
+
+def test_a_flash_write_needs_a_standing_vehicle_and_a_muted_bus_keeps_what_was_last_heard():
+    requests = Requests(StartupConfig(), to_flash={"speed_kph"})
+    assert "speed is unknown" in requests.update_inhibit
+    requests.vehicle = Vehicle(speed_kph=1.0)
+    assert requests.update_inhibit == MOVING
+    requests.vehicle = Vehicle(speed_kph=0.5)
+    requests.remember_vehicle(True)
+    requests.vehicle = Vehicle()
+    assert requests.update_inhibit is None
+    requests.remember_vehicle(False)
+    assert "speed is unknown" in requests.update_inhibit

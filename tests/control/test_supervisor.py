@@ -4,7 +4,18 @@ from pytest import approx
 from ecu.control.plausibility import TESTS
 from ecu.control.reading import Decision
 from ecu.model.faults import Fault
-from ecu.model.values import BootStage, ChipStatus, Identity, Limit, Request, Snapshot, State, Temperatures, Vehicle
+from ecu.model.values import (
+    BootStage,
+    ChipStatus,
+    Holdoff,
+    Identity,
+    Limit,
+    Request,
+    Snapshot,
+    State,
+    Temperatures,
+    Vehicle,
+)
 from tests.control.loop import Loop
 
 FAN = {"fan": {"pwm": "pwm", "tachometer": "rpm"}}
@@ -326,3 +337,19 @@ def test_light_that_the_controller_may_lengthen_counts_for_the_most_that_it_can_
     plain, weighed = Loop().run(3), Loop().run(3, light_weight=1.25)
     assert weighed.now.incident_w == approx(plain.now.incident_w, rel=0.01)
     assert plain.supervisor.light.source.incident_w(weighed.decision.led_codes) == approx(12.1 / 1.25, rel=0.01)
+
+
+@pytest.mark.parametrize(("look_s", "waited_s", "wait_s"), [(60, 0, 60), (60, 45, 15), (60, 90, 0), (0, 0, 10)])
+def test_a_restart_waits_out_what_is_left_of_the_wait_for_a_look(look_s, waited_s, wait_s):
+    loop = Loop(holdoff=Holdoff(out_of_range=Fault.ARRAY_HOT, look_s=look_s, out_k=4, waited_s=waited_s))
+    assert (Fault.ARRAY_HOT in loop.tick().faults) == (wait_s > 0)
+    assert until(loop, lambda now: now.powered) == approx(wait_s, abs=0.3)
+    assert loop.run(5).now.state is State.LIT and loop.now.holdoff == Holdoff()
+
+
+@pytest.mark.parametrize(("diode_c", "cabin_c", "lit"), [(0, None, False), (0, -10, True), (5, None, True)])
+def test_a_reading_at_the_sensors_floor_gives_light_only_with_the_second_thermometer(diode_c, cabin_c, lit):
+    mapped = {"can": {"dbc": "car.dbc", "signals": {"cabin_c": "Climate.Cabin"}}}
+    loop = Loop(config=mapped).ask(vehicle=Vehicle(cabin_c=cabin_c))
+    now = loop.run(8, temperatures=Temperatures(diode_c, diode_c, floor_c=0)).now
+    assert (now.state is State.LIT, Fault.COLD_UNKNOWN in now.faults) == (lit, not lit)
