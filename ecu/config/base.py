@@ -1,5 +1,6 @@
 """What every section of the config is made of."""
 
+from ipaddress import ip_address
 from pathlib import Path
 from typing import Annotated
 
@@ -19,3 +20,10 @@ def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
 
 ConfigPath = Annotated[Path, AfterValidator(_beside_the_file)]
 """A path that, if relative, starts at the folder of the file that names it."""
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return host.lower().removesuffix(".") == "localhost" or ip_address(host).is_loopback
+    except ValueError:
+        return False

@@ -1,12 +1,11 @@
 """The [mqtt] section."""
 
 import re
-from ipaddress import ip_address
 from typing import Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from ecu.config.base import ConfigPath, Section
+from ecu.config.base import ConfigPath, Section, is_loopback
 
 _PLAIN_PORT, _TLS_PORT = 1883, 8883  # as registered with IANA
 
@@ -41,10 +40,7 @@ class BrokerConfig(Section):
 
     @property
     def on_loopback(self) -> bool:
-        try:
-            return self.host.lower().removesuffix(".") == "localhost" or ip_address(self.host).is_loopback
-        except ValueError:
-            return False
+        return is_loopback(self.host)
 
     @property
     def encrypted(self) -> bool:

@@ -1,7 +1,6 @@
 """The rules for [can] and a vehicle's file."""
 
 from collections.abc import Iterator
-from ipaddress import ip_address
 from itertools import combinations
 
 from dbc import j1939
@@ -9,6 +8,7 @@ from dbc.codec import Choice, Layout, Quantity
 from dbc.labels import is_checksum, is_counter, names_an_amount, spoils_a_number
 from dbc.model import id_text
 from ecu.config import Config
+from ecu.config.base import is_loopback
 from ecu.config.can import SERVER, CanConfig, FrameName, MessageConfig, Switch
 from ecu.config.load import Loaded
 from ecu.links.can import opening
@@ -51,18 +51,11 @@ def span_text(field: Quantity) -> str:
 
 
 def _of_interface(settings: CanConfig, real: bool) -> Iterator[Finding]:
-    if settings.interface == SERVER and not _is_loopback(settings.host):
+    if settings.interface == SERVER and not is_loopback(settings.host):
         risk = f"{SERVER} gives the whole bus to anyone who can reach {settings.host}"
         yield error("can.host", f'{risk}; write host = "127.0.0.1"') if real else choice("can.host", risk)
     if settings.fd and settings.interface == "socketcand":
         yield warning("can.fd", "linux-can's socketcand drops frames of over 8 bytes; the server must carry them")
-
-
-def _is_loopback(host: str) -> bool:
-    try:
-        return ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
 
 
 def _of_obedience(settings: CanConfig) -> Iterator[Finding]:
