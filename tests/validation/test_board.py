@@ -155,7 +155,8 @@ def test_the_limit_is_shown_as_it_is_enforced(run, tmp_path):
     settings = reference_settings(optics={"uv_ratio": 0.0005}, leds={"full_w": 10})
     (tmp_path / "unit.toml").write_text(to_toml(settings))
     shown = run("check", "config", "unit.toml").out
-    assert re.search(r"uv +6\.645 W +binds", shown) and "66 % at 70 °C" in shown and "ages sooner" in shown
+    assert re.search(r"uv +6\.645 W +binds", shown) and "ages sooner" in shown
+    assert "at most 66 %, and the heat starts to dim it in a cabin of 75 °C. It falls to 40 % at 85 °C" in shown
     calculated = run("calc", "--config", "unit.toml", "--incident-w", 10, "--ceramic-c", 40)
     assert (calculated.status, "Limit: 6.64 W (uv)" in calculated.out.replace("6.65", "6.64")) == (0, True)
 

@@ -1,5 +1,6 @@
 """What `check config` says about heat: the light that remains in a hot cabin."""
 
+import math
 from dataclasses import dataclass
 
 from ecu.config import Config
@@ -14,14 +15,22 @@ class Forecast:
     """Settled values under a black picture, with any fan at full speed and no level reported."""
 
     measured: bool
+    cool_light_pct: float  # what the other limits allow
     dims_from_cabin_c: float
     light_pct_by_cabin_c: dict[int, float]
 
     def sentence(self) -> str:
-        remaining = ", ".join(f"{pct:.0f} % at {cabin_c} °C" for cabin_c, pct in self.light_pct_by_cabin_c.items())
         model = "the measured thermal model" if self.measured else "an assumed heat sink"
-        start = f"With {model}, the heat starts to dim the light in a cabin of {self.dims_from_cabin_c:.0f} °C."
-        return f"{start} Under a black picture the light is at most {remaining}."
+        start = (
+            f"With {model} and a black picture, the light is at most {self.cool_light_pct:.0f} %, "
+            f"and the heat starts to dim it in a cabin of {self.dims_from_cabin_c:.0f} °C."
+        )
+        dimmed = [
+            f"{pct:.0f} % at {cabin_c} °C"
+            for cabin_c, pct in self.light_pct_by_cabin_c.items()
+            if pct < self.cool_light_pct
+        ]
+        return f"{start} It falls to {', '.join(dimmed)}." if dimmed else start
 
 
 def forecast(config: Config, most_w: float) -> Forecast:
@@ -39,4 +48,5 @@ def forecast(config: Config, most_w: float) -> Forecast:
         return round(100 * max(0.0, min(most_w, light_w)) / config.leds.full_w, 1)
 
     dims_c = config.target_c - dark_k - k_per_w * most_w
-    return Forecast(config.thermal.measured, round(dims_c, 1), {cabin_c: light_pct(cabin_c) for cabin_c in _CABINS_C})
+    by_cabin = {cabin_c: light_pct(cabin_c) for cabin_c in _CABINS_C}
+    return Forecast(config.thermal.measured, light_pct(-math.inf), round(dims_c, 1), by_cabin)
