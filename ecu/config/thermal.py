@@ -4,8 +4,13 @@ from pydantic import Field
 
 from ecu.config.base import Section
 
-QUICKEST_DIE_S, SLOWEST_DIE_S = 0.25, 5.0  # the promised range: 0.1 to 2 J/K behind the data sheet's 2.5 K/W
-SLOWEST_SENSOR_S = 1.0  # of that range too
+# The ends of the promised range, which docs/safety.md has as a table.
+QUICKEST_DIE_S, SLOWEST_DIE_S = 0.25, 5.0  # 0.1 to 2 J/K behind the data sheet's 2.5 K/W
+SLOWEST_SENSOR_S = 1.0
+LEAST_SINK_K_PER_W, MOST_SINK_K_PER_W = 1.5, 6.0
+LEAST_SINK_J_PER_K, MOST_SINK_J_PER_K = 20.0, 80.0 + 2.0  # with the die
+LEAST_LIGHT_GAIN, MOST_LIGHT_GAIN = 0.9, 1.1
+MOST_CHIP_K, MOST_CHIP_COUPLING = 10.0, 0.4
 
 
 class ThermalConfig(Section):

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from ecu.config import Config
-from ecu.config.thermal import QUICKEST_DIE_S, SLOWEST_DIE_S
+from ecu.config import thermal as promised
 from ecu.control.lag import lag
 from ecu.physics.thermal import absorption, die_k_per_w, fan_cooling
 
@@ -19,11 +19,11 @@ class Span(NamedTuple):
         return Span(self.least * (1 - error), self.most * (1 + error))
 
 
-# The ends of the promised range.
-_SINK_K_PER_W = Span(1.5 * (1 - 0.4), 6.0)  # as seen from a sensor chip that takes up to 40 % of the ceramic's rise
-_SINK_J_PER_K = Span(20.0, 80.0 + 2.0)  # with the die
-_LIGHT_GAIN = Span(0.9, 1.1)
-_DIE_S = Span(QUICKEST_DIE_S, SLOWEST_DIE_S)
+# The heat sink is as seen from a sensor chip that takes part of the ceramic's rise.
+_SINK_K_PER_W = Span(promised.LEAST_SINK_K_PER_W * (1 - promised.MOST_CHIP_COUPLING), promised.MOST_SINK_K_PER_W)
+_SINK_J_PER_K = Span(promised.LEAST_SINK_J_PER_K, promised.MOST_SINK_J_PER_K)
+_LIGHT_GAIN = Span(promised.LEAST_LIGHT_GAIN, promised.MOST_LIGHT_GAIN)
+_DIE_S = Span(promised.QUICKEST_DIE_S, promised.SLOWEST_DIE_S)
 _LOST_COOLING = 2.0
 _MEASURED_ERROR = 0.03  # of a measured heat sink's values
 

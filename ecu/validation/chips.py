@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from typing import Any
 
 from ecu.config import Config
+from ecu.config import thermal as promised
 from ecu.config.hardware import SensorConfig
 from ecu.config.load import Loaded
-from ecu.config.thermal import SLOWEST_DIE_S
 from ecu.control.operating_range import has_second_thermometer
 from ecu.validation.findings import Finding, choice, unreadable, warning
 
@@ -28,14 +28,14 @@ _LESS_PROTECTION: dict[str, tuple[Any, str]] = {
     "governor.pmic_warning_pct": (lambda pct: pct > 50, "a PMIC that warns of heat or a low supply gets less relief"),
     "fan.stall_rpm": (lambda rpm: rpm < 200, "a fan that hardly turns sets no code"),
 }
-_MEASURED_OUTSIDE_THE_RANGE: dict[str, Any] = {  # docs/safety.md has the range; a tenth more allows for `tune`'s error
-    "sink_k_per_w": lambda k_per_w: k_per_w < 0.9 * 1.5,
-    "sink_j_per_k": lambda j_per_k: j_per_k > 1.1 * 82,
-    "light_gain": lambda gain: gain < 0.9 * 0.9,
-    "die_s": lambda seconds: seconds > 1.1 * SLOWEST_DIE_S,
-    "sensor_chip_k": lambda k: k > 1.1 * 10,
-    "sensor_chip_coupling": lambda share: share > 1.1 * 0.4,
-    "fan_gain": lambda gain: gain > 6 / 1.5,
+_MEASURED_OUTSIDE_THE_RANGE: dict[str, Any] = {  # a tenth more allows for `tune`'s error
+    "sink_k_per_w": lambda k_per_w: k_per_w < 0.9 * promised.LEAST_SINK_K_PER_W,
+    "sink_j_per_k": lambda j_per_k: j_per_k > 1.1 * promised.MOST_SINK_J_PER_K,
+    "light_gain": lambda gain: gain < 0.9 * promised.LEAST_LIGHT_GAIN,
+    "die_s": lambda seconds: seconds > 1.1 * promised.SLOWEST_DIE_S,
+    "sensor_chip_k": lambda k: k > 1.1 * promised.MOST_CHIP_K,
+    "sensor_chip_coupling": lambda share: share > 1.1 * promised.MOST_CHIP_COUPLING,
+    "fan_gain": lambda gain: gain > promised.MOST_SINK_K_PER_W / promised.LEAST_SINK_K_PER_W,
 }
 
 
