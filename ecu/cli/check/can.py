@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from ecu.model.errors import InputError
-from ecu.tools.bringup.console import AsJson, as_json
+from ecu.tools.bringup.console import AsJson, as_json, exit_status
 
 
 def command(
@@ -27,4 +27,4 @@ def command(
         raise InputError(f"{config}: has no [can] table, so the unit would read no frame")
     report = check_log(log, unit, channel)
     print(as_json(report) if json else "\n".join(lines(log, report)))
-    raise typer.Exit({"pass": 0, "fail": 1, "not shown": 3}[report["result"]])
+    raise typer.Exit(exit_status([report["result"]], notes=()))

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 from ecu.chips.controller import Controller
 from ecu.chips.flash import Progress, Stage, Step, in_words
+from ecu.control.requests import Requests
 from ecu.core.loop import why_dark
 from ecu.core.operations.jobs import Jobs
 from ecu.model.errors import Refused
@@ -59,8 +60,7 @@ async def write_flash(
     hub = jobs.hub
     if hub.snapshot.state is State.UPDATING and not (life_support and life_support.active):
         raise Refused("the controller is waiting for a firmware update")
-    if inhibit := hub.requests.update_inhibit:
-        raise Refused(f"the flash cannot be written now: {inhibit}")
+    _ask_the_vehicle(hub.requests)
 
     def decided(now: Snapshot) -> bool:
         return now.request.update and (now.state in (State.UPDATING, State.FAULT) or not now.request.power)
@@ -75,6 +75,11 @@ async def write_flash(
     finally:
         if hub.snapshot.state is State.UPDATING and not (life_support and life_support.active):
             await jobs.until(lambda now: now.state is not State.UPDATING, "the restart")
+
+
+def _ask_the_vehicle(requests: Requests) -> None:
+    if inhibit := requests.update_inhibit:
+        raise Refused(f"the flash cannot be written now: {inhibit}")
 
 
 class _Session:
@@ -112,8 +117,7 @@ class _Session:
     def _commit(self) -> None:
         """The vehicle has its last say. Only the DLPC431 has a boot ROM to fall back on after a loss of power."""
         requests = self._jobs.hub.requests
-        if inhibit := requests.update_inhibit:
-            raise Refused(f"the flash cannot be written now: {inhibit}")
+        _ask_the_vehicle(requests)
         self._holds.enter_context(requests.hold("flashing" if self._jobs.part == "dlpc431" else "vital"))
         self._damaged = True
 

@@ -1,7 +1,6 @@
 """Turns power-meter readings into the config's [leds] tables."""
 
 import math
-import re
 import textwrap
 from collections.abc import Sequence
 
@@ -13,6 +12,7 @@ from ecu.physics.optical import allowed_w, binding
 from ecu.tools.bringup.console import Doubt
 from ecu.tools.bringup.led_temperature import ratio, reference_sweep, sweeps
 from ecu.tools.bringup.readings import COLOURS, Reading
+from ecu.validation.board import marked_examples
 from ecu.validation.leds import implausible_levels
 
 _UNMEASURED = {"max_c", "tolerance_pct", "cold_gain", "looks"}  # keys of [leds] that must outlive a new calibration
@@ -152,8 +152,7 @@ def _rounded_down(watts: float) -> float:
 
 def to_toml(leds: LedsConfig, config_texts: Sequence[str]) -> str:
     """A value that is carried over from the config keeps its mark of an example."""
-    text = "\n".join(config_texts)
-    marked = {key for key in _UNMEASURED if re.search(rf"^\s*(leds\.)?{key}\s*=.*#\s*EXAMPLE\b", text, re.MULTILINE)}
+    marked = _UNMEASURED & {key.rpartition(".")[2] for text in config_texts for key in marked_examples(text)}
     keys = leds.model_dump(mode="json", exclude=set(COLOURS), exclude_unset=True, exclude_none=True)
     lines = ["[leds]", *(f"{key} = {value}" + "  # EXAMPLE" * (key in marked) for key, value in keys.items())]
     for colour, led in zip(COLOURS, leds.colours, strict=True):
