@@ -194,7 +194,7 @@ def test_a_first_start_on_a_disk_that_takes_nothing_runs_on_locked(shared, spawn
     path = shared(unit="rear-{first_start}", state_dir=tmp_path / "disk/state", can=can, startup={"power": True})
     assert load_secret(load_config(path, starting=True).uds) is None
     daemon = spawn("run", "--config", path)
-    eventually(lambda: " lit" in daemon.log.read_text())
+    eventually(lambda: " lit; array " in daemon.log.read_text())
     assert "the unit cannot be unlocked" in daemon.log.read_text()
     assert "unit rear-unsaved-" in daemon.log.read_text()
 
